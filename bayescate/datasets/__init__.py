@@ -1,0 +1,6 @@
+"""The paper's two studies and its simulations."""
+
+from bayescate.datasets._simulation import simulation
+from bayescate.datasets._study import Study
+
+__all__ = ["Study", "simulation"]

@@ -1,0 +1,1 @@
+"""Accuracy and speed of bayescate beside its peers. See docs/benchmarks.md."""
