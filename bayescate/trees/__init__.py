@@ -1,0 +1,1 @@
+"""Numba kernels for forests. Nothing here knows of treatments, pandas or PyMC."""

@@ -1,0 +1,90 @@
+"""The Python face of the Gibbs sampler: allocates a chain's arrays and moves values in and out."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayescate.trees import layout
+from bayescate.trees.layout import Floats, Integers
+from bayescate.trees.prior import FOREST, TreePrior, configure
+from bayescate.trees.sweeps import GROUP_MEDIAN, NOISE_MEDIAN, SETTINGS, State, run_sweeps
+from bayescate.trees.tree import BUFFERS, TREE
+
+
+class Term(NamedTuple):
+    """One forest of a model, and the covariates that it may split on."""
+
+    prior: TreePrior
+    columns: range
+
+
+class Chain:
+    """Forests over `x`, padded (column, row), that start as single leaves of value 0."""
+
+    def __init__(
+        self, x: Floats, kinds: Integers, rows: int, terms: Sequence[Term], group: Integers | None = None
+    ) -> None:
+        self.rows = rows
+        self.forests = np.zeros(len(terms), FOREST)
+        for forest, term in zip(self.forests, terms, strict=True):
+            configure(forest, term.prior)
+            forest["first_column"], forest["columns"] = term.columns.start, len(term.columns)
+        self.forests["first_tree"] = np.cumsum(self.forests["trees"]) - self.forests["trees"]
+        settings = np.zeros(1, SETTINGS)
+        settings["noise"], settings["group_scale"] = NOISE_MEDIAN, GROUP_MEDIAN
+        self.settings = settings[0]
+        groups = 0 if group is None else int(group.max()) + 1
+        target, offset, sign, root_precision, residual = layout.row_arrays(5, rows)
+        self.state = State(
+            # Arrays from another process may be read-only, which Numba would compile for anew.
+            x=np.require(x, np.float32, "CW"),
+            kinds=np.array(kinds, np.int64),
+            target=target,
+            offset=offset,
+            sign=sign,
+            root_precision=root_precision,
+            roots=layout.row_arrays(len(terms), rows),
+            group=np.array([] if group is None else group, np.int64),
+            settings=settings,
+            forests=self.forests,
+            tables=layout.empty_forest(self.forests["trees"].sum(), kinds),
+            intercepts=np.zeros(groups),
+            residual=residual,
+            fits=layout.row_arrays(len(terms), rows),
+            counts=np.zeros((len(terms), len(kinds)), np.int64),
+            weights=layout.row_arrays(BUFFERS + 1, rows),
+            work=np.zeros(2, TREE),
+            sums=np.zeros((3, max(groups, layout.MAX_LEVELS + 2))),
+        )
+
+    def observe(
+        self,
+        outcome: ArrayLike,
+        multipliers: Sequence[ArrayLike] = (1.0,),
+        *,
+        probit: bool = False,
+        offset: ArrayLike = 0.0,
+        precision: ArrayLike = 1.0,
+        observations: float | None = None,
+    ) -> None:
+        """Set the data. The noise level is learned if `observations`, their effective number, is given."""
+        state, rows = self.state, slice(self.rows)
+        state.root_precision[rows] = np.sqrt(precision)
+        for root, multiplier in zip(state.roots, multipliers, strict=True):
+            root[rows] = state.root_precision[rows] * multiplier
+        state.offset[rows] = offset
+        state.sign[rows] = 2 * np.asarray(outcome) - 1
+        state.target[rows] = 0 if probit else np.subtract(outcome, offset)
+        self.settings["probit"] = probit
+        self.settings["learns_noise"] = observations is not None and not probit
+        self.settings["observations"] = observations or 0
+
+    def tables(self, k: int) -> Floats:
+        """A view of forest k's trees: (tree, line, field)."""
+        first = self.forests[k]["first_tree"]
+        return self.state.tables[first : first + self.forests[k]["trees"]]
+
+    def run(self, sweeps: int, rng: np.random.Generator, sparse: bool = True) -> None:
+        run_sweeps(self.state, int(sweeps), bool(sparse), rng)

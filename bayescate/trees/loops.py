@@ -1,0 +1,103 @@
+"""The loops over rows. Each is a plain multiply-add that LLVM vectorises."""
+
+import numpy as np
+
+from bayescate.trees.jit import kernel
+from bayescate.trees.layout import Floats
+
+# Sums run in float32 within a block and in float64 across blocks, to stay exact at a million rows.
+BLOCK = 4096
+ZERO, HALF, ONE, TWO, THREE = (np.float32(value) for value in (0, 0.5, 1, 2, 3))
+_HARD_SLOPE = 1e30
+
+
+@kernel
+def slope_of(width: float) -> np.float32:
+    return np.float32(1 / width if width > 0 else _HARD_SLOPE)
+
+
+@kernel
+def gate(x: np.float32, cut: np.float32, slope: np.float32, missing: np.float32) -> np.float32:
+    """The share of a row that goes right: 3u² - 2u³, with u = clip((x - cut) / width + ½, 0, 1)."""
+    u = (x - cut) * slope + HALF
+    u = u if u > ZERO else ZERO
+    u = u if u < ONE else ONE
+    return missing if x < ZERO else u * u * (THREE - TWO * u)
+
+
+@kernel
+def split_number(parent: Floats, x: Floats, cut: np.float32, width: float, missing: np.float32, right: Floats) -> None:
+    slope = slope_of(width)
+    for i in range(len(right)):
+        right[i] = parent[i] * gate(x[i], cut, slope, missing)
+
+
+@kernel
+def split_category(parent: Floats, x: Floats, sides: Floats, right: Floats) -> None:
+    for i in range(len(right)):
+        right[i] = parent[i] * sides[np.uint32(x[i] + ONE)]
+
+
+@kernel
+def split_and_sum(
+    parent: Floats,
+    x: Floats,
+    cut: np.float32,
+    width: float,
+    missing: np.float32,
+    root: Floats,
+    residual: Floats,
+    right: Floats,
+) -> tuple[float, float, float]:
+    """`split_number`, and in the same pass the products of `right` with the root, itself and the residual."""
+    slope = slope_of(width)
+    with_root = with_itself = with_residual = 0.0
+    for start in range(0, len(right), BLOCK):
+        a = b = c = ZERO
+        for i in range(np.uint64(start), np.uint64(min(start + BLOCK, len(right)))):
+            weight = parent[i] * gate(x[i], cut, slope, missing)
+            right[i] = weight
+            a += weight * root[i]
+            b += weight * weight
+            c += weight * residual[i]
+        with_root += float(a)
+        with_itself += float(b)
+        with_residual += float(c)
+    return with_root, with_itself, with_residual
+
+
+@kernel
+def dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for start in range(0, len(a), BLOCK):
+        block = ZERO
+        for i in range(np.uint64(start), np.uint64(min(start + BLOCK, len(a)))):
+            block += a[i] * b[i]
+        total += float(block)
+    return total
+
+
+@kernel
+def subtract(a: Floats, b: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = a[i] - b[i]
+
+
+@kernel
+def fill(out: Floats, value: float) -> None:
+    for i in range(len(out)):
+        out[i] = value
+
+
+@kernel
+def add(out: Floats, times: float, a: Floats) -> None:
+    factor = np.float32(times)
+    for i in range(len(out)):
+        out[i] += factor * a[i]
+
+
+@kernel
+def add_two(out: Floats, times_a: float, a: Floats, times_b: float, b: Floats) -> None:
+    first, second = np.float32(times_a), np.float32(times_b)
+    for i in range(len(out)):
+        out[i] += first * a[i] + second * b[i]

@@ -1,0 +1,121 @@
+"""The prior over forests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescate.trees import layout
+from bayescate.trees.layout import MAX_LEAVES, MAX_WIDTHS, Floats, Integers
+
+# A learned concentration is one of these, each as likely as the next.
+CONCENTRATIONS = 2.0 ** np.arange(0, 8)
+WIDTH_CONCENTRATION = 0.5
+CONSTANT_SD = 5.0
+
+FOREST = np.dtype(
+    [
+        ("first_tree", np.int64),
+        ("trees", np.int64),
+        ("first_column", np.int64),
+        ("columns", np.int64),
+        ("log_grow_odds", np.float64, MAX_LEAVES),  # by depth: the prior of a split leaf over that of the leaf
+        ("widths", np.float32, MAX_WIDTHS),
+        ("width_choices", np.int64),
+        ("sparse", np.bool_),
+        ("prior_scale", np.float64),
+        ("constant_sd", np.float64),
+        ("scale", np.float64),
+        ("constant", np.float64),
+        ("concentration", np.float64),
+        ("branches", np.int64),
+        ("width_counts", np.int64, MAX_WIDTHS),
+    ],
+    align=True,
+)
+type Forest = Any
+
+
+@dataclass(frozen=True)
+class TreePrior:
+    """The prior of one forest.
+
+    Parameters
+    ----------
+    trees : number of trees.
+    scale : the forest's standard deviation is half-Cauchy with this median. Estimators measure it in
+        standard deviations of the outcome, or on the scale of the link.
+    alpha, beta : a node at depth k splits with probability alpha · (1 + k)^-beta.
+    widths : the widths that a split may have, as shares of a covariate's range. `(0,)` is classic BART.
+    sparse : whether to learn which covariates matter, and favour them.
+    """
+
+    trees: int = 50
+    scale: float = 1.0
+    alpha: float = 0.95
+    beta: float = 2.0
+    widths: tuple[float, ...] = (0.0, 0.1, 0.3, 0.6, 1.2)
+    sparse: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "widths", tuple(sorted({float(width) for width in self.widths})))
+        for name, holds, needed in (
+            ("trees", isinstance(self.trees, int | np.integer) and self.trees >= 1, "a whole number, at least 1"),
+            ("scale", 0 < self.scale < np.inf, "positive"),
+            ("alpha", 0 < self.alpha < 1, "between 0 and 1"),
+            ("beta", self.beta >= 0, "zero or more"),
+            ("widths", 0 < len(self.widths) <= MAX_WIDTHS and self.widths[0] >= 0, "1 to 8 numbers, none negative"),
+        ):
+            if not holds:
+                raise ValueError(f"TreePrior's {name} must be {needed}, not {getattr(self, name)!r}.")
+
+
+def split_probabilities(prior: TreePrior) -> np.ndarray:
+    return prior.alpha * (1.0 + np.arange(MAX_LEAVES + 1)) ** -prior.beta
+
+
+def configure(forest: Forest, prior: TreePrior) -> None:
+    """Write a prior into a FOREST record."""
+    splits = split_probabilities(prior)
+    forest["log_grow_odds"] = np.log(splits[:-1]) + 2 * np.log1p(-splits[1:]) - np.log1p(-splits[:-1])
+    forest["widths"][: len(prior.widths)] = prior.widths
+    forest["width_choices"] = len(prior.widths)
+    forest["trees"], forest["sparse"] = prior.trees, prior.sparse
+    forest["prior_scale"] = forest["scale"] = prior.scale
+    forest["constant_sd"] = CONSTANT_SD * prior.scale
+
+
+def draw_forest(prior: TreePrior, kinds: Integers, rng: np.random.Generator) -> Floats:
+    """A forest of scale 1 drawn from the prior: (tree, line, field)."""
+    column_shares = np.full(len(kinds), 1 / len(kinds))
+    if prior.sparse:
+        column_shares = rng.dirichlet(rng.choice(CONCENTRATIONS) * column_shares)
+    width_shares = rng.dirichlet(np.full(len(prior.widths), WIDTH_CONCENTRATION))
+    forest = layout.empty_forest(prior.trees, kinds)
+    for table in forest:
+        splits = _draw_shape(split_probabilities(prior), rng)
+        # A node takes the value of the leaf that is reached from it by turning left.
+        values = rng.normal(0, prior.trees**-0.5, 2 * len(splits) + 1)
+        for b, node in reversed(list(enumerate(splits, start=1))):
+            values[node] = values[2 * b - 1]
+            column = rng.choice(len(kinds), p=column_shares)
+            width = rng.choice(prior.widths, p=width_shares) if kinds[column] == layout.NUMERIC else 0
+            table[b, : layout.SIDES] = node + 1, column, rng.random(), width, values[2 * b] - values[node]
+            bits = np.flatnonzero(rng.random(max(kinds[column], 0) + 1) < 0.5)
+            np.add.at(table[b], layout.SIDES + bits // layout.BITS, 2 ** (bits % layout.BITS))
+        table[0, layout.VALUE] = values[0]
+    return forest
+
+
+def _draw_shape(probabilities: np.ndarray, rng: np.random.Generator) -> list[int]:
+    """The node that each branch splits, given that the tree has at most MAX_LEAVES leaves."""
+    while True:
+        depths, splits = [0], []
+        for node, depth in enumerate(depths):
+            if rng.random() < probabilities[depth]:
+                splits.append(node)
+                depths += [depth + 1] * 2
+            if len(splits) == MAX_LEAVES:
+                break
+        else:
+            return splits

@@ -1,0 +1,52 @@
+"""Maps covariates to what the kernels split on."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bayescate.trees.layout import BINARY, MISSING, NUMERIC, Doubles, Floats, Integers
+
+KNOTS = 129
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Sends each number to the mean of its rank and its min-max position, both in [0, 1].
+
+    Ranks alone would bend a linear trend, and positions alone would let one outlier squeeze the other rows.
+    """
+
+    kinds: Integers  # (column,)
+    knots: Doubles  # (column, KNOTS) values, padded with NaN
+    positions: Doubles  # (column, KNOTS)
+
+    @classmethod
+    def of(cls, x: np.ndarray, levels: Integers | None = None) -> Self:
+        """`x` is (row, column) with NaN where missing; `levels` is 0 for a number."""
+        kinds = np.zeros(x.shape[1], np.int64) if levels is None else np.array(levels, np.int64)
+        knots, positions = np.full((2, x.shape[1], KNOTS), np.nan)
+        for j in np.flatnonzero(kinds == NUMERIC):
+            values = np.sort(x[~np.isnan(x[:, j]), j]).astype(float)
+            if not len(values) or values[0] == values[-1]:
+                knots[j, 0], positions[j, 0] = 0, 0.5
+                continue
+            chosen = np.unique(values[np.linspace(0, len(values) - 1, KNOTS).round().astype(int)])
+            ranks = np.searchsorted(values, chosen, "left") + np.searchsorted(values, chosen, "right")
+            knots[j, : len(chosen)] = chosen
+            positions[j, : len(chosen)] = (_to_unit(ranks) + _to_unit(chosen)) / 2
+            if np.isin(values, values[[0, -1]]).all():
+                kinds[j] = BINARY
+        return cls(kinds, knots, positions)
+
+    def __call__(self, x: np.ndarray) -> Floats:
+        scaled = np.empty(x.shape, np.float32, order="F")
+        for j, kind in enumerate(self.kinds):
+            column, known = x[:, j], ~np.isnan(self.knots[j])
+            mapped = column if kind > 0 else np.interp(column, self.knots[j, known], self.positions[j, known])
+            scaled[:, j] = np.where(np.isnan(column), MISSING, mapped)
+        return scaled
+
+
+def _to_unit(ordered: np.ndarray) -> np.ndarray:
+    return (ordered - ordered[0]) / (ordered[-1] - ordered[0])

@@ -1,0 +1,168 @@
+"""The Gibbs sampler for y = Σ multiplierₖ · (constantₖ + forestₖ(x)) + intercept of the group + noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescate.trees import loops, rules
+from bayescate.trees import tree as trees
+from bayescate.trees.forest import draw_half_cauchy_scale, open_tree, sweep_forest
+from bayescate.trees.jit import entry, kernel
+from bayescate.trees.layout import MAX_WIDTHS, Doubles, Floats, Integers
+from bayescate.trees.tree import Rows
+
+NOISE_MEDIAN = 1.0
+GROUP_MEDIAN = 0.5
+# Noise below this share of the outcome's spread is beyond float32 sums.
+SMALLEST_NOISE = 1e-3
+
+SETTINGS = np.dtype(
+    [
+        ("noise", np.float64),
+        ("learns_noise", np.bool_),
+        ("probit", np.bool_),
+        ("observations", np.float64),
+        ("group_scale", np.float64),
+    ],
+    align=True,
+)
+
+
+class State(NamedTuple):
+    """A chain's data, parameters and scratch space. "Weighted" is times the root of the row's precision."""
+
+    x: Floats  # (column, row)
+    kinds: Integers  # (column,)
+    target: Floats  # (row,) the outcome, or a probit's latent variable, less the offset
+    offset: Floats  # (row,)
+    sign: Floats  # (row,) a probit's outcome as ±1
+    root_precision: Floats  # (row,) zero in the padding
+    roots: Floats  # (forest, row) weighted multipliers
+    group: Integers  # (row,), or empty
+    settings: np.ndarray  # one SETTINGS record
+    forests: np.ndarray  # FOREST records
+    tables: Floats  # (tree, line, field) of all forests
+    intercepts: Doubles  # (group,)
+    residual: Floats  # (row,) weighted
+    fits: Floats  # (forest, row) weighted, without the constant
+    counts: Integers  # (forest, column)
+    weights: Floats  # (buffer, row)
+    work: np.ndarray  # two TREE records
+    sums: Doubles  # (3, groups or levels)
+
+
+@kernel
+def _rows_of(state: State, k: int) -> Rows:
+    forest = state.forests[k]
+    first, last = forest.first_column, forest.first_column + forest.columns
+    loops.fill(state.weights[0], 0.0)
+    loops.add(state.weights[0], 1.0, state.roots[k])
+    return Rows(state.x[first:last], state.kinds[first:last], state.weights, state.residual)
+
+
+@kernel
+def _restart(state: State) -> None:
+    """Recompute the fits, the urns and the residual from the parameters, so that no rounding builds up."""
+    for i in range(len(state.residual)):
+        state.residual[i] = state.root_precision[i] * state.target[i]
+    for i in range(len(state.group)):
+        state.residual[i] -= state.root_precision[i] * state.intercepts[state.group[i]]
+    tree = state.work[0]
+    for k in range(len(state.forests)):
+        forest, rows = state.forests[k], _rows_of(state, k)
+        forest.branches = 0
+        for index in range(MAX_WIDTHS):
+            forest.width_counts[index] = 0
+        for column in range(forest.columns):
+            state.counts[k, column] = 0
+        loops.fill(state.fits[k], 0.0)
+        for index in range(forest.first_tree, forest.first_tree + forest.trees):
+            open_tree(state.tables[index], tree, rows)
+            trees.add_fit(tree, 1.0, state.weights, state.fits[k])
+            for b in range(1, tree.lines):
+                rules.count_rule(tree, b, 1, forest, state.counts[k])
+        loops.add_two(state.residual, -1.0, state.fits[k], -forest.constant, state.roots[k])
+
+
+@kernel
+def _normal_above(bound: float, rng: np.random.Generator) -> float:
+    """A standard normal given that it exceeds the bound; in the tail, by Robert's (1995) exponential proposal."""
+    if bound < 0.3:
+        while True:
+            draw = rng.standard_normal()
+            if draw > bound:
+                return draw
+    rate = (bound + math.sqrt(bound * bound + 4)) / 2
+    while True:
+        draw = bound + rng.standard_exponential() / rate
+        if 2 * rng.standard_exponential() > (draw - rate) ** 2:
+            return draw
+
+
+@kernel
+def _draw_latent(state: State, rng: np.random.Generator) -> None:
+    for i in range(len(state.residual)):
+        if state.root_precision[i] > 0:
+            mean = state.target[i] - state.residual[i] / state.root_precision[i]
+            noise = state.sign[i] * _normal_above(-state.sign[i] * (mean + float(state.offset[i])), rng)
+            state.target[i] = mean + noise
+            state.residual[i] = state.root_precision[i] * noise
+
+
+@kernel
+def _draw_intercepts(state: State, k: int, noise_precision: float, rng: np.random.Generator) -> None:
+    """Draw the groups' intercepts jointly with forest k's constant, which they could otherwise stand in for."""
+    settings, forest, root, sums = state.settings[0], state.forests[k], state.roots[k], state.sums
+    group_precision = 1 / settings.group_scale**2
+    for j in range(len(state.intercepts)):
+        sums[0, j], sums[1, j], sums[2, j] = group_precision, 0.0, -state.intercepts[j] * group_precision
+    for i in range(len(state.group)):
+        j, weight = state.group[i], state.root_precision[i] * noise_precision
+        sums[0, j] += weight * state.root_precision[i]
+        sums[1, j] += weight * root[i]
+        sums[2, j] += weight * state.residual[i]
+    precision = loops.dot(root, root) * noise_precision
+    pull = loops.dot(root, state.residual) * noise_precision - forest.constant / forest.constant_sd**2
+    least = 1e-6 * precision
+    for j in range(len(state.intercepts)):
+        precision -= sums[1, j] ** 2 / sums[0, j]
+        pull -= sums[1, j] * sums[2, j] / sums[0, j]
+    precision = max(precision, least) + 1 / forest.constant_sd**2
+    shift = pull / precision + rng.standard_normal() / math.sqrt(precision)
+    forest.constant += shift
+    squares = 0.0
+    for j in range(len(state.intercepts)):
+        sums[2, j] = (sums[2, j] - shift * sums[1, j]) / sums[0, j] + rng.standard_normal() / math.sqrt(sums[0, j])
+        state.intercepts[j] += sums[2, j]
+        squares += state.intercepts[j] ** 2
+    for i in range(len(state.group)):
+        state.residual[i] -= shift * root[i] + state.root_precision[i] * sums[2, state.group[i]]
+    groups = float(len(state.intercepts))
+    settings.group_scale = draw_half_cauchy_scale(settings.group_scale, GROUP_MEDIAN, groups, squares, rng)
+
+
+@entry
+def run_sweeps(state: State, sweeps: int, sparse: bool, rng: np.random.Generator) -> None:
+    """Advance the chain in place. With `sparse` false, every column is as likely as the next."""
+    settings = state.settings[0]
+    _restart(state)
+    for _ in range(sweeps):
+        if settings.probit:
+            _draw_latent(state, rng)
+        noise_precision = 1 / settings.noise**2
+        for k in range(len(state.forests)):
+            forest, counts = state.forests[k], state.counts[k]
+            if sparse and forest.sparse:
+                rules.draw_concentration(forest, counts, rng)
+            else:
+                forest.concentration = rules.EVEN
+            tables = state.tables[forest.first_tree : forest.first_tree + forest.trees]
+            rows = _rows_of(state, k)
+            sweep_forest(tables, forest, counts, state.fits[k], rows, state.work, state.sums[0], noise_precision, rng)
+            if len(state.intercepts):
+                _draw_intercepts(state, k, noise_precision, rng)
+        if settings.learns_noise:
+            squares = loops.dot(state.residual, state.residual)
+            noise = draw_half_cauchy_scale(settings.noise, NOISE_MEDIAN, settings.observations, squares, rng)
+            settings.noise = max(noise, SMALLEST_NOISE)
