@@ -1,5 +1,7 @@
 """Run methods on cases, each fit on one core, and append one line a fit to a results file.
 
+Fits that the file already holds are skipped.
+
     python -m benchmarks.run --methods bcf,stochtree --cases jacob1,ihdp --replications 3
 """
 
@@ -46,15 +48,19 @@ def main() -> None:
     from benchmarks import cases, scores
 
     arguments.out.parent.mkdir(exist_ok=True)
-    names = arguments.methods.split(",")
+    lines = arguments.out.read_text().splitlines() if arguments.out.exists() else []
+    done = {(row["case"], row["method"], row["replication"]) for row in map(json.loads, lines)}
     for replication in range(arguments.first, arguments.first + arguments.replications):
         for case in arguments.cases.split(",") if arguments.cases else cases.STANDARD:
             study = cases.load(case, replication)
-            for name in names:
+            for name in arguments.methods.split(","):
+                if (case, name, replication) in done:
+                    continue
                 fit = method(name)
-                start = time.perf_counter()
+                # On one core, processor time is the time that an idle machine would take.
+                start = time.process_time()
                 result = fit(study, replication)
-                seconds = time.perf_counter() - start
+                seconds = time.process_time() - start
                 row = {"case": case, "method": name, "replication": replication, "seconds": seconds}
                 line = json.dumps(row | scores.score(result, study))
                 print(line, flush=True)

@@ -8,7 +8,7 @@ from bayescate.trees import loops, moves, rules
 from bayescate.trees import tree as trees
 from bayescate.trees.jit import kernel
 from bayescate.trees.layout import MAX_LEAVES, VALUE, Doubles, Floats, Integers
-from bayescate.trees.prior import Forest
+from bayescate.trees.prior import LEAF_FREEDOM, Forest
 from bayescate.trees.tree import Rows, Tree
 
 PROPOSALS = 4
@@ -63,10 +63,10 @@ def _update_tree(
     counts: Integers,
     rows: Rows,
     noise_precision: float,
+    leaf_precision: float,
     rng: np.random.Generator,
 ) -> bool:
     """Try several moves and draw the values. Returns whether the result is in `candidate`."""
-    leaf_precision = forest.trees / forest.scale**2
     current = trees.log_marginal(tree, noise_precision, leaf_precision)
     swapped = False
     for _ in range(PROPOSALS):
@@ -127,7 +127,8 @@ def sweep_forest(
     root = rows.weights[0]
     root_root = loops.dot(root, root)
     loops.add(fit, 1.0, rows.residual)
-    leaves, total, squares = 0, 0.0, 0.0
+    size, leaf_precision, constant_precision = forest.trees, forest.trees / forest.scale**2, 1 / forest.constant_sd**2
+    leaves, weight, total, squares = 0, 0.0, 0.0, 0.0
     for index in range(len(tables)):
         tree, spare = work[0], work[1]
         open_tree(tables[index], tree, rows)
@@ -136,7 +137,10 @@ def sweep_forest(
         for b in range(tree.lines):
             for a in range(tree.lines):
                 tree.projection[b] += tree.gram[max(a, b), min(a, b)] * tree.value[a]
-        if _update_tree(tree, spare, forest, counts, rows, noise_precision, rng):
+        # Student-t leaves are normal given a gamma multiple of their precision, one for each tree.
+        tightness = rng.standard_gamma((LEAF_FREEDOM + tree.lines) / 2)
+        tightness /= (LEAF_FREEDOM + trees.leaf_sums(tree)[1] * leaf_precision) / 2
+        if _update_tree(tree, spare, forest, counts, rows, noise_precision, tightness * leaf_precision, rng):
             tree, spare = spare, tree
         b = rules.uniform_index(2 * tree.lines, rng)
         if 0 < b < tree.lines and tree.levels[b] > 0:
@@ -144,17 +148,19 @@ def sweep_forest(
         trees.add_fit(tree, -1.0, rows.weights, rows.residual)
         trees.store(tree, tables[index])
         tree_total, tree_squares = trees.leaf_sums(tree)
-        leaves, total, squares = leaves + tree.lines, total + tree_total, squares + tree_squares
+        leaves += tree.lines
+        weight += tightness * tree.lines
+        total += tightness * tree_total
+        squares += tightness * tree_squares
     loops.add(fit, -1.0, rows.residual)
 
     # The data cannot tell the constant from a shift of every leaf, so the prior alone shares it out.
-    size, leaf_precision, constant_precision = forest.trees, forest.trees / forest.scale**2, 1 / forest.constant_sd**2
-    precision = leaves * leaf_precision + size**2 * constant_precision
+    precision = weight * leaf_precision + size**2 * constant_precision
     shift = (size * forest.constant * constant_precision - total * leaf_precision) / precision
     shift += rng.standard_normal() / math.sqrt(precision)
     forest.constant -= size * shift
     loops.add(fit, size * shift, root)
-    squares += shift * (2 * total + leaves * shift)
+    squares += shift * (2 * total + weight * shift)
 
     forest.scale = draw_half_cauchy_scale(forest.scale, forest.prior_scale, float(leaves), size * squares, rng)
     factor = _stretch(forest, fit, rows, noise_precision, rng)

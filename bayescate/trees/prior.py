@@ -11,7 +11,9 @@ from bayescate.trees.layout import MAX_LEAVES, MAX_WIDTHS, Floats, Integers
 # A learned concentration is one of these, each as likely as the next.
 CONCENTRATIONS = 2.0 ** np.arange(0, 8)
 WIDTH_CONCENTRATION = 0.5
-CONSTANT_SD = 5.0
+CONSTANT_SD = 5.0  # in units of the prior's scale
+# A tree's leaves are jointly Student-t, so that a few large trees do not widen the prior of all the others.
+LEAF_FREEDOM = 4.0
 
 FOREST = np.dtype(
     [
@@ -43,7 +45,7 @@ class TreePrior:
     Parameters
     ----------
     trees : number of trees.
-    scale : the forest's standard deviation is half-Cauchy with this median. Estimators measure it in
+    scale : the forest's scale is half-Cauchy with this median. Estimators measure it in
         standard deviations of the outcome, or on the scale of the link.
     alpha, beta : a node at depth k splits with probability alpha · (1 + k)^-beta.
     widths : the widths that a split may have, as shares of a covariate's range. `(0,)` is classic BART.
@@ -54,7 +56,7 @@ class TreePrior:
     scale: float = 1.0
     alpha: float = 0.95
     beta: float = 2.0
-    widths: tuple[float, ...] = (0.0, 0.1, 0.3, 0.6, 1.2)
+    widths: tuple[float, ...] = (0.0, 0.12, 0.35, 0.9, 2.5)
     sparse: bool = True
 
     def __post_init__(self) -> None:
@@ -94,8 +96,9 @@ def draw_forest(prior: TreePrior, kinds: Integers, rng: np.random.Generator) -> 
     forest = layout.empty_forest(prior.trees, kinds)
     for table in forest:
         splits = _draw_shape(split_probabilities(prior), rng)
+        tightness = rng.gamma(LEAF_FREEDOM / 2, 2 / LEAF_FREEDOM)
         # A node takes the value of the leaf that is reached from it by turning left.
-        values = rng.normal(0, prior.trees**-0.5, 2 * len(splits) + 1)
+        values = rng.normal(0, (prior.trees * tightness) ** -0.5, 2 * len(splits) + 1)
         for b, node in reversed(list(enumerate(splits, start=1))):
             values[node] = values[2 * b - 1]
             column = rng.choice(len(kinds), p=column_shares)

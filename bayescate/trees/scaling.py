@@ -8,13 +8,14 @@ import numpy as np
 from bayescate.trees.layout import BINARY, MISSING, NUMERIC, Doubles, Floats, Integers
 
 KNOTS = 129
+RANK_SHARE = 0.15
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """Sends each number to the mean of its rank and its min-max position, both in [0, 1].
+    """Sends each number to a mix of its rank and its position in the range, both in [0, 1].
 
-    Ranks alone would bend a linear trend, and positions alone would let one outlier squeeze the other rows.
+    Ranks alone would bend a linear trend, and positions alone would leave few cuts where rows are dense.
     """
 
     kinds: Integers  # (column,)
@@ -34,7 +35,7 @@ class Scaling:
             chosen = np.unique(values[np.linspace(0, len(values) - 1, KNOTS).round().astype(int)])
             ranks = np.searchsorted(values, chosen, "left") + np.searchsorted(values, chosen, "right")
             knots[j, : len(chosen)] = chosen
-            positions[j, : len(chosen)] = (_to_unit(ranks) + _to_unit(chosen)) / 2
+            positions[j, : len(chosen)] = RANK_SHARE * _to_unit(ranks) + (1 - RANK_SHARE) * _to_unit(_tame(chosen))
             if np.isin(values, values[[0, -1]]).all():
                 kinds[j] = BINARY
         return cls(kinds, knots, positions)
@@ -50,3 +51,12 @@ class Scaling:
 
 def _to_unit(ordered: np.ndarray) -> np.ndarray:
     return (ordered - ordered[0]) / (ordered[-1] - ordered[0])
+
+
+def _tame(ordered: np.ndarray) -> np.ndarray:
+    """Shorten the tails beyond Tukey's fences, so that an outlier does not squeeze the other rows."""
+    lower, upper = np.quantile(ordered, [0.25, 0.75])
+    spread = upper - lower
+    inside = ordered.clip(lower - 1.5 * spread, upper + 1.5 * spread)
+    beyond = (ordered - inside) / spread
+    return inside + spread * np.sign(beyond) * np.log1p(np.log1p(np.abs(beyond)))

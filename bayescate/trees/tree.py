@@ -31,6 +31,8 @@ from bayescate.trees.layout import (
 NODES = 2 * MAX_LEAVES - 1
 BUFFERS = 2 * NODES
 NOT_COMPUTED = -1
+# Outweighs the rounding in float32 sums, which could make P indefinite when a split is redundant.
+RIDGE = 2e-6
 
 # A record reaches a kernel as one pointer; a tuple of these arrays would be copied at every call.
 TREE = np.dtype(
@@ -211,8 +213,7 @@ def log_marginal(tree: Tree, noise_precision: float, leaf_precision: float) -> f
                 tree.cholesky[b, a] = entry / tree.cholesky[a, a]
                 whitened -= tree.cholesky[b, a] * tree.whitened[a]
             else:
-                # Rounding in float32 sums can push the pivot of a redundant split below zero.
-                pivot = max(entry, 1e-6 * tree.gram[b, b] * noise_precision)
+                pivot = max(entry, leaf_precision / MAX_LEAVES) + RIDGE * tree.gram[b, b] * noise_precision
                 tree.cholesky[b, b] = math.sqrt(pivot)
                 determinant *= pivot / leaf_precision
         tree.whitened[b] = whitened / tree.cholesky[b, b]

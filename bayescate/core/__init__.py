@@ -1,0 +1,1 @@
+"""What the Bayesian and the frequentist estimators share."""

@@ -1,0 +1,97 @@
+"""Which average is asked for, and its doubly robust estimate."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescate.core.inference import Estimate, ratio_of_sums
+from bayescate.data.frames import as_column, shared_index
+from bayescate.data.notices import listing
+from bayescate.data.sample import Sample
+
+COLUMNS = ["estimate", "sd", "lower", "upper"]
+MAX_GROUPS = 1000
+
+
+@dataclass(frozen=True)
+class AverageRequest:
+    of: str
+    estimand: str
+    scale: str
+    level: float
+    chosen: np.ndarray  # (row,) bool, by `of`
+    group: np.ndarray  # (row,) codes into `labels`
+    labels: pd.Index
+
+
+def find_groups(sample: Sample, by: Any) -> tuple[np.ndarray, pd.Index]:
+    """Codes and labels from a covariate's name, or from one label for each row. Missing labels form a group."""
+    if np.ndim(by) == 0:
+        if str(by) not in sample.encoder.names:
+            raise ValueError(
+                f"by={by!r} is not a column of X ({listing(sample.encoder.names)}). "
+                "Name one of them, or pass one label for each row."
+            )
+        j = sample.encoder.names.index(str(by))
+        column = pd.Series(sample.encoder.columns[j].decode(sample.x[:, j]), name=by)
+        if column.dtype == float and (column % 1 == 0).all():
+            column = column.astype(int)
+    else:
+        column = as_column(by, "by", len(sample))
+        shared_index(len(sample), sample.index, by=by)
+    codes, labels = pd.factorize(column, sort=True, use_na_sentinel=False)
+    if len(labels) > min(MAX_GROUPS, len(sample) / 2):
+        raise ValueError(f"by gives {len(labels):,} groups, too many to average. Bin it first, as with pandas.qcut.")
+    return codes, pd.Index(labels, name=column.name or "group")
+
+
+def require_positive_means(*means: np.ndarray | float) -> None:
+    if any(np.any(np.asarray(mean) <= 0) for mean in means):
+        raise ValueError("A ratio needs a mean outcome that is clearly positive in both arms. Use scale='difference'.")
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Held-out predictions from which doubly robust averages follow, in the outcome's units."""
+
+    sample: Sample
+    propensity: np.ndarray
+    control: np.ndarray
+    treated: np.ndarray
+
+    @property
+    def effect(self) -> np.ndarray:
+        """ψ = μ₁ - μ₀ + d(y - μ₁)/e - (1 - d)(y - μ₀)/(1 - e), whose mean given x is the effect."""
+        return self.treated - self.control + self._correction(1) - self._correction(0)
+
+    def _correction(self, arm: int) -> np.ndarray:
+        mean, chance = (self.treated, self.propensity) if arm else (self.control, 1 - self.propensity)
+        return (self.sample.treatment == arm) * (self.sample.outcome - mean) / chance
+
+    def arm_mean(self, arm: int, request: AverageRequest, group: int, centre: float) -> Estimate:
+        """The mean outcome less `centre`, had the chosen rows of a group all been in one arm."""
+        weights = self.sample.weights * (request.group == group)
+        chance_of_choice = {"treated": self.propensity, "control": 1 - self.propensity}.get(request.of, request.chosen)
+        correction = weights * chance_of_choice * self._correction(arm)
+        chosen = weights * request.chosen
+        mean = ratio_of_sums(chosen * ((self.treated if arm else self.control) - centre) + correction, chosen)
+        if request.estimand == "sample" and chosen.any():
+            # The covariates are taken as given, so only the residuals vary.
+            return Estimate(mean.value, (correction - correction.sum() * chosen / chosen.sum()) / chosen.sum(), mean.rows)
+        return mean
+
+    def average(self, request: AverageRequest) -> pd.DataFrame:
+        lines = []
+        centre = 0.0 if request.scale == "ratio" else self.sample.centre
+        for group in range(len(request.labels)):
+            control, treated = (self.arm_mean(arm, request, group, centre) for arm in (0, 1))
+            if request.scale == "ratio":
+                require_positive_means(control.value, treated.value)
+                logged = (treated.log() - control.log()).summary(self.sample, request.level)
+                line = {name: np.exp(logged[name]) for name in ("estimate", "lower", "upper")}
+                lines.append(line | {"sd": line["estimate"] * logged["sd"]})
+            else:
+                lines.append((treated - control).summary(self.sample, request.level))
+        return pd.DataFrame(lines, request.labels)[COLUMNS]

@@ -1,0 +1,207 @@
+"""The interface that every estimator shares."""
+
+import sys
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from bayescate.core.averages import AverageRequest, find_groups
+from bayescate.core.overlap import Overlap
+from bayescate.core.seeds import root_seed
+from bayescate.data.frames import shared_index
+from bayescate.data.notices import require_choice, require_share, warn
+from bayescate.data.sample import Sample, check_propensity, check_sample
+
+type Columns = dict[str, np.ndarray]
+
+
+class NewRows:
+    """Encoded covariates, and their propensity if the user gave it."""
+
+    def __init__(self, x: np.ndarray, propensity: np.ndarray | None = None) -> None:
+        self.x, self.propensity = x, propensity
+
+    def __getitem__(self, rows: Any) -> "NewRows":
+        return NewRows(self.x[rows], None if self.propensity is None else self.propensity[rows])
+
+    def known_propensity(self, constant: float | None) -> np.ndarray:
+        if self.propensity is not None:
+            return self.propensity
+        if constant is None:
+            raise ValueError(
+                "This model needs the propensity of new rows and cannot compute it: it was fitted with an array of "
+                "propensities, or loaded without its classifier. Pass propensity=, with one value for each new row."
+            )
+        return np.full(len(self.x), constant)
+
+
+class Estimator(BaseEstimator):
+    """Subclasses supply `_fit`, `_effect`, `_average` and `_propensity`."""
+
+    random_state: Any
+    n_jobs: int | None
+    progressbar: bool
+    _sample: Sample
+
+    def fit(
+        self,
+        X: Any,
+        treatment: Any,
+        outcome: Any,
+        *,
+        control: Any = None,
+        propensity: Any = None,
+        cluster: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Estimate each row's effect.
+
+        Parameters
+        ----------
+        X : covariates measured before treatment. Numbers, text, dates and missing values are all taken.
+        treatment : each row's arm.
+        outcome : each row's outcome.
+        control : the control arm's label, unless the labels make it plain (0/1, no/yes, control/treated).
+        propensity : the known probability of treatment, as a number or one for each row. Estimated by default.
+        cluster : labels of rows that were sampled or treated together.
+        sample_weight : sampling weights. Only their ratios matter.
+        """
+        return self._fit_sample(check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight))
+
+    def _fit_sample(self, sample: Sample) -> Self:
+        self._check(sample)
+        # A fit that fails or is interrupted must leave an earlier one whole.
+        fresh = type(self)(**self.get_params(deep=False))
+        fresh._sample = sample
+        fresh._fit(sample, root_seed(self.random_state))
+        self.__dict__ = fresh.__dict__
+        for problem in self._problems():
+            warn(problem)
+        return self
+
+    def effect(self, X: Any = None, *, level: float = 0.95, propensity: Any = None) -> pd.DataFrame:
+        """Each row's effect as `estimate`, with `lower` and `upper` if the method has an interval.
+
+        Without X, the rows are those of the fit. A Dask DataFrame gives a lazy Dask DataFrame.
+        `propensity` is for models that need it at new rows and cannot compute it.
+        """
+        require_share("level", level)
+        if _is_dask_frame(X):
+            return self._effect_by_partition(X, level, propensity)
+        index, rows = self._rows(X, propensity)
+        return pd.DataFrame(self._effect(rows, level), index)
+
+    def predict(self, X: Any = None, *, propensity: Any = None) -> np.ndarray:
+        """The bare estimate of each row's effect."""
+        if _is_dask_frame(X):
+            return self._effect_by_partition(X, None, propensity)["estimate"]
+        return self._effect(self._rows(X, propensity)[1], None)["estimate"].copy()
+
+    def average_effect(
+        self,
+        of: str = "all",
+        *,
+        by: Any = None,
+        estimand: str = "population",
+        scale: str = "difference",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The average effect with its sd and interval.
+
+        Parameters
+        ----------
+        of : "all", "treated", "control", or "overlap" for the rows with support in both arms.
+        by : a column of X, or one label for each row. Gives one line for each group.
+        estimand : "population", from which the rows were drawn, or "sample": these rows' covariates.
+        scale : "difference" of the arms' mean outcomes, or their "ratio".
+        """
+        check_is_fitted(self)
+        require_choice("of", of, ("all", "treated", "control", "overlap"))
+        require_choice("estimand", estimand, ("population", "sample"))
+        require_choice("scale", scale, ("difference", "ratio"))
+        require_share("level", level)
+        sample = self._sample
+        if of == "overlap":
+            chosen = self._overlap.supported(self._propensity())
+        else:
+            chosen = np.isin(sample.treatment, {"all": (0, 1), "treated": 1, "control": 0}[of])
+        if not chosen.any():
+            raise ValueError("No row has support in both arms. Leave out covariates that decide the treatment.")
+        groups = (np.zeros(len(sample), int), pd.Index([of])) if by is None else find_groups(sample, by)
+        return self._average(AverageRequest(of, estimand, scale, level, chosen, *groups))
+
+    @property
+    def propensity_(self) -> pd.Series:
+        """Each training row's probability of treatment, after clipping."""
+        check_is_fitted(self)
+        return pd.Series(self._propensity(), self._sample.index, name="propensity", copy=True)
+
+    @property
+    def unsupported_rows_(self) -> pd.Index:
+        """The training rows that have next to no counterpart in the other arm."""
+        check_is_fitted(self)
+        return self._sample.index[~self._overlap.supported(self._propensity())]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_sample" in self.__dict__
+
+    @property
+    def _overlap(self) -> Overlap:
+        return Overlap.of(self._sample.treatment)
+
+    def _label(self, task: str) -> str | None:
+        return f"{type(self).__name__}: {task}" if self.progressbar else None
+
+    def _problems(self) -> list[str]:
+        """What a user of this fit should be warned of."""
+        return [problem] if (problem := self._overlap.problem(self._propensity())) else []
+
+    def _rows(self, X: Any, propensity: Any) -> tuple[pd.Index, NewRows | None]:
+        check_is_fitted(self)
+        if X is None:
+            if propensity is not None:
+                raise ValueError("propensity= is for new rows. Pass X with it, or give it to fit.")
+            return self._sample.index, None
+        encoder = self._sample.encoder
+        frame = encoder.match(X)
+        known = None if propensity is None else self._overlap.clip(check_propensity(propensity, len(frame)))
+        if isinstance(X, pd.DataFrame):
+            shared_index(len(frame), X=X, propensity=propensity)
+        return frame.index, NewRows(encoder.encode(frame), known)
+
+    def _effect_by_partition(self, X: Any, level: float | None, propensity: Any) -> Any:
+        import dask
+
+        if propensity is not None and not isinstance(propensity, str | float):
+            raise ValueError("With a Dask DataFrame, propensity must be a number or the name of one of its columns.")
+        meta = _score_partition(X._meta, self, level, propensity)
+        # As a node of the graph, the model is sent to each worker once.
+        return X.map_partitions(_score_partition, dask.delayed(self, traverse=False), level, propensity, meta=meta)
+
+    def _check(self, sample: Sample) -> None:
+        """Refuse settings that cannot work with this sample."""
+
+    def _fit(self, sample: Sample, seed: int) -> None:
+        raise NotImplementedError
+
+    def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
+        """Columns for new rows, or for the training rows if None. With no level, the estimate alone."""
+        raise NotImplementedError
+
+    def _average(self, request: AverageRequest) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _propensity(self) -> np.ndarray:
+        raise NotImplementedError
+
+
+def _is_dask_frame(X: Any) -> bool:
+    return "dask.dataframe" in sys.modules and isinstance(X, sys.modules["dask.dataframe"].DataFrame)
+
+
+def _score_partition(part: pd.DataFrame, model: Estimator, level: float | None, propensity: Any) -> pd.DataFrame:
+    index, rows = model._rows(part, part[propensity] if isinstance(propensity, str) else propensity)
+    return pd.DataFrame(model._effect(rows, level), index)

@@ -1,0 +1,24 @@
+"""Covariates as scikit-learn models take them."""
+
+import numpy as np
+
+from bayescate.core.memory import require_memory
+from bayescate.data.encoding import Encoder
+
+
+def one_hot(encoder: Encoder, x: np.ndarray) -> np.ndarray:
+    """A column of 0 and 1 for each level of a category. A missing category has zeros in them all."""
+    levels = encoder.levels
+    if not levels.any():
+        return x
+    size = 8 * len(x) * np.maximum(levels, 1).sum()
+    require_memory(3 * size, "A column for each level of each category", "Join rare levels, or use BCF.")
+    return np.hstack([x[:, [j]] == np.arange(count) if count else x[:, [j]] for j, count in enumerate(levels)]) * 1.0
+
+
+def feature_names(encoder: Encoder) -> list[str]:
+    names = []
+    for column in encoder.columns:
+        levels = column.levels if len(column.levels) > 2 else column.levels[-1:]
+        names += [f"{column.name} = {level}" for level in levels] or [column.name]
+    return names

@@ -1,0 +1,48 @@
+"""Means and their errors, robust to clusters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from bayescate.data.sample import Sample
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A statistic and each row's share in its error, from which any standard error follows."""
+
+    value: float
+    influence: np.ndarray  # (row,), sums to about zero
+    rows: np.ndarray  # (row,) bool: those that take part
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.value - other.value, self.influence - other.influence, self.rows | other.rows)
+
+    def log(self) -> "Estimate":
+        return Estimate(np.log(self.value), self.influence / self.value, self.rows)
+
+    def summary(self, sample: Sample, level: float, inflation: float = 1.0) -> dict[str, float]:
+        """Estimate, sd, Student-t interval and two-sided p-value. `inflation` multiplies the sd."""
+        count = np.count_nonzero(np.bincount(sample.units, self.rows))
+        sd = np.nan
+        if count > 1:
+            sd = inflation * np.sqrt(np.sum(np.bincount(sample.units, self.influence) ** 2) * count / (count - 1))
+        freedom = max(count - 2, 1)
+        margin = stats.t.ppf((1 + level) / 2, freedom) * sd
+        p_value = 2 * stats.t.sf(abs(self.value) / sd, freedom) if sd > 0 else np.nan
+        return dict(estimate=self.value, sd=sd, lower=self.value - margin, upper=self.value + margin, p_value=p_value)
+
+
+def ratio_of_sums(numerator: np.ndarray, denominator: np.ndarray) -> Estimate:
+    total = denominator.sum()
+    if total == 0:
+        return Estimate(np.nan, np.full(len(numerator), np.nan), np.zeros(len(numerator), bool))
+    value = numerator.sum() / total
+    return Estimate(value, (numerator - value * denominator) / total, (numerator != 0) | (denominator != 0))
+
+
+def weighted_mean(values: np.ndarray, weights: np.ndarray) -> Estimate:
+    """Rows whose value is missing take no part."""
+    weights = np.where(np.isnan(values), 0, weights)
+    return ratio_of_sums(weights * np.nan_to_num(values), weights)

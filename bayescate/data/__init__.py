@@ -1,0 +1,1 @@
+"""Checking and encoding of tables, and reading of files."""

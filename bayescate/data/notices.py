@@ -1,0 +1,39 @@
+"""Warnings that point at the user's line, and the wording that messages share."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class BayescateWarning(UserWarning):
+    """A result may mislead: chains have not converged, overlap is poor, or data was not used as given."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, BayescateWarning, skip_file_prefixes=(_PACKAGE,))
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    shown = [repr(str(item)) for item in items]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
+
+
+def counted(count: int, noun: str = "row") -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices, 20)}, not {value!r}.")
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_share(name: str, value: float, most: float = 1.0) -> None:
+    if not (0 < value < 1 and value <= most):
+        raise ValueError(f"{name} must be between 0 and {most:g}, not {value!r}. Give a share, not a percentage.")

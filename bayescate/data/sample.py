@@ -1,0 +1,184 @@
+"""The one place where every estimator's input is checked."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayescate.data.arms import code_treatment, known_coding
+from bayescate.data.encoding import Encoder
+from bayescate.data.frames import as_column, as_frame, factorize, finite_numbers, require_present, shared_index
+from bayescate.data.notices import counted
+
+# Standard outcomes are rounded to this, so that a change of units cannot send a sampler down another path.
+_GRID = 2.0**-12
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Checked data. Every array has one entry for each row."""
+
+    encoder: Encoder
+    index: pd.Index
+    x: np.ndarray
+    treatment: np.ndarray
+    outcome: np.ndarray
+    arms: tuple[str, str]  # labels of control and treated
+    outcome_name: str
+    centre: float
+    spread: float  # for a binary outcome, centre and spread send its two values to 0 and 1
+    binary: bool
+    propensity: np.ndarray | None = None
+    constant_propensity: float | None = None
+    cluster: np.ndarray | None = None  # codes from 0
+    weight: np.ndarray | None = None  # of mean 1
+    origin: np.ndarray | None = None  # in a resample, the row or cluster that each row copies
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    @cached_property
+    def standard_outcome(self) -> np.ndarray:
+        return on_grid((self.outcome - self.centre) / self.spread)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self)) if self.weight is None else self.weight
+
+    @property
+    def units(self) -> np.ndarray:
+        """Codes of the rows that must stay together in folds and resamples."""
+        for codes in (self.origin, self.cluster):
+            if codes is not None:
+                return codes
+        return np.arange(len(self))
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Some of the rows, perhaps with repeats."""
+        arrays = {name: value[rows] for name in _BY_ROW if (value := getattr(self, name)) is not None}
+        arrays["origin"] = np.unique(self.units[rows], return_inverse=True)[1]
+        if self.cluster is not None:
+            arrays["cluster"] = arrays["origin"]
+        return replace(self, **arrays)
+
+    def same_rows(self, other: "Sample") -> bool:
+        return self.encoder == other.encoder and all(
+            np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
+            for name in ("treatment", "outcome", "x")
+        )
+
+
+_BY_ROW = ("index", "x", "treatment", "outcome", "propensity", "weight")
+
+
+def on_grid(values: np.ndarray) -> np.ndarray:
+    return np.round(values / _GRID) * _GRID
+
+
+def check_sample(
+    X: Any,
+    treatment: Any,
+    outcome: Any,
+    control: Any = None,
+    propensity: Any = None,
+    cluster: Any = None,
+    sample_weight: Any = None,
+) -> Sample:
+    frame = as_frame(X)
+    rows = len(frame)
+    if 0 in frame.shape:
+        raise ValueError(f"X has {counted(rows)} and {counted(frame.shape[1], 'column')}. Pass at least one of each.")
+    arms, outcomes = as_column(treatment, "treatment", rows), as_column(outcome, "outcome", rows)
+    optional = {"propensity": propensity, "cluster": cluster, "sample_weight": sample_weight}
+    known = None if propensity is None else check_propensity(propensity, rows)
+    clusters = None if cluster is None else as_column(cluster, "cluster", rows)
+    weight = None if sample_weight is None else _check_weight(as_column(sample_weight, "sample_weight", rows))
+    index = shared_index(rows, X=X, treatment=treatment, outcome=outcome, **optional)
+
+    coded, labels = code_treatment(arms, outcomes, control)
+    values = _check_outcome(outcomes)
+    binary = bool(np.isin(values, [values.min(), values.max()]).all())
+    encoder = Encoder.of(frame)
+    x = encoder.encode(frame)
+    _refuse_copies(encoder, x, treatment=coded, outcome=values)
+    sample = Sample(
+        encoder,
+        index,
+        x,
+        coded,
+        values,
+        labels,
+        outcome_name="outcome" if outcomes.name is None else str(outcomes.name),
+        centre=float(values.min() if binary else values.mean()),
+        spread=float(np.ptp(values) if binary else values.std()),
+        binary=binary,
+        propensity=known,
+        constant_propensity=float(known[0]) if known is not None and np.ptp(known) == 0 else None,
+        cluster=None if clusters is None else _check_cluster(clusters),
+        weight=weight,
+    )
+    require_arms(sample, 2, "An effect needs")
+    return sample
+
+
+def check_propensity(propensity: Any, rows: int) -> np.ndarray:
+    if hasattr(propensity, "fit"):
+        raise ValueError("propensity is a known number or array. Give a classifier as propensity_model instead.")
+    if np.ndim(propensity) == 0:
+        propensity = np.full(rows, propensity)
+    values = finite_numbers(as_column(propensity, "propensity", rows), "propensity")
+    if outside := int(((values < 0) | (values > 1)).sum()):
+        raise ValueError(f"propensity is outside 0 to 1 in {counted(outside)}. Give the probability of treatment.")
+    return values
+
+
+def arm_sizes(sample: Sample) -> list[int]:
+    """How many distinct rows or clusters with some weight each arm has."""
+    return [len(np.unique(sample.units[(sample.treatment == arm) & (sample.weights > 0)])) for arm in (0, 1)]
+
+
+def require_arms(sample: Sample, least: int, needs: str, remedy: str = "Add data to that arm.") -> None:
+    unit = "row" if sample.cluster is None else "cluster"
+    for name, label, size in zip(("control", "treated"), sample.arms, arm_sizes(sample), strict=True):
+        if size < least:
+            weighted = "" if sample.weight is None else " with a positive sample_weight"
+            raise ValueError(
+                f"The {name} arm ({label!r}) has {counted(size, unit)}{weighted}. {needs} at least {least}. {remedy}"
+            )
+
+
+def _check_outcome(outcome: pd.Series) -> np.ndarray:
+    coded = None if outcome.dtype.kind in "biuf" else known_coding(outcome)
+    values = finite_numbers(outcome, "outcome") if coded is None else coded
+    if np.ptp(values) == 0:
+        raise ValueError(
+            f"outcome is constant: it is {values[0]:g} in all {counted(len(values))}, so there is no effect to "
+            "estimate. Check that it is the right column."
+        )
+    return values
+
+
+def _check_weight(weight: pd.Series) -> np.ndarray:
+    values = finite_numbers(weight, "sample_weight")
+    if negative := int((values < 0).sum()):
+        raise ValueError(f"sample_weight is negative in {counted(negative)}. Weights must be zero or more.")
+    if not values.any():
+        raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
+    # Dropping the last digits makes the result the same for any multiple of the weights.
+    return (values / values.mean()).astype(np.float32).astype(float)
+
+
+def _check_cluster(cluster: pd.Series) -> np.ndarray:
+    require_present(cluster, "cluster")
+    return pd.factorize(factorize(cluster)[0])[0]
+
+
+def _refuse_copies(encoder: Encoder, x: np.ndarray, **roles: np.ndarray) -> None:
+    for name, column in zip(encoder.names, x.T, strict=True):
+        if not np.ptp(column) > 0:
+            continue
+        for role, values in roles.items():
+            if abs(np.corrcoef(column, values)[0, 1]) > 1 - 1e-10:
+                raise ValueError(f"Column {name!r} of X is the {role} itself. Leave it out of the covariates.")
