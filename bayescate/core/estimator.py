@@ -205,3 +205,8 @@ def _is_dask_frame(X: Any) -> bool:
 def _score_partition(part: pd.DataFrame, model: Estimator, level: float | None, propensity: Any) -> pd.DataFrame:
     index, rows = model._rows(part, part[propensity] if isinstance(propensity, str) else propensity)
     return pd.DataFrame(model._effect(rows, level), index)
+
+
+def row_labels(index: pd.Index) -> pd.Index:
+    """An index that xarray takes as one coordinate."""
+    return index.to_flat_index().rename(None)

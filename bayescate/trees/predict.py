@@ -67,3 +67,9 @@ def average(tables: Floats) -> Floats:
     lines = tables[tables[..., NODE] != UNUSED]
     lines[:, VALUE] /= len(tables)
     return lines[None]
+
+
+def stack(parts: list[Floats]) -> Floats:
+    """Join arrays (forest, line, field) whose numbers of lines differ."""
+    lines = max(part.shape[1] for part in parts)
+    return np.concatenate([np.pad(part, ((0, 0), (0, lines - part.shape[1]), (0, 0))) for part in parts])

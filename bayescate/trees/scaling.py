@@ -40,6 +40,12 @@ class Scaling:
                 kinds[j] = BINARY
         return cls(kinds, knots, positions)
 
+    def first(self, columns: int) -> "Scaling":
+        return Scaling(self.kinds[:columns], self.knots[:columns], self.positions[:columns])
+
+    def joined(self, other: "Scaling") -> "Scaling":
+        return Scaling(*(np.concatenate([mine, getattr(other, name)]) for name, mine in vars(self).items()))
+
     def __call__(self, x: np.ndarray) -> Floats:
         scaled = np.empty(x.shape, np.float32, order="F")
         for j, kind in enumerate(self.kinds):

@@ -1,0 +1,1 @@
+"""The Bayesian models: a BART prior and its step method for PyMC, BCF and causal BART."""

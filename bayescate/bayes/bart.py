@@ -1,0 +1,38 @@
+"""The BART prior for models of one's own."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from bayescate.bayes import step  # noqa: F401  (lets pm.sample find TreeStep)
+from bayescate.bayes.prior import UNCOMPILED, ForestVariables
+from bayescate.data.encoding import Encoder
+from bayescate.data.frames import as_frame
+from bayescate.trees.prior import TreePrior
+from bayescate.trees.scaling import Scaling
+
+
+def BART(name: str, X: Any, prior: TreePrior | None = None, dims: str | None = None) -> TensorVariable:
+    """A function of X with a BART prior, inside a `pm.Model`. `pm.sample` draws it with `TreeStep`.
+
+    Parameters
+    ----------
+    name : of the function's value at each row. `{name}_trees`, `{name}_scale` and `{name}_constant` are added too.
+    X : a table of covariates, or a `pm.Data` matrix of numbers if `pm.set_data` is to score new rows.
+    prior : its `scale` is in the function's own units, so standardise the outcome or set it.
+    dims : the name of the rows' dimension.
+    """
+    levels = None
+    if isinstance(X, TensorVariable):
+        if X.ndim != 2:
+            raise ValueError(f"X must be a matrix of rows and columns, but it has {X.ndim} dimensions. Reshape it.")
+        values = np.asarray(X.eval(mode=UNCOMPILED), float)
+    else:
+        frame = as_frame(X)
+        encoder = Encoder.of(frame)
+        X = values = encoder.encode(frame)
+        levels = encoder.levels
+    forest = ForestVariables(name, prior or TreePrior(), Scaling.of(values, levels))
+    return pm.Deterministic(name, forest(X), dims=dims)

@@ -1,0 +1,217 @@
+"""What BCF and causal BART share: from a sample to a posterior, and from a posterior to effects."""
+
+import os
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from sklearn.utils.validation import check_is_fitted
+
+from bayescate.bayes import inference_data, storage
+from bayescate.bayes.design import COUNTS, Design, prepare
+from bayescate.bayes.diagnostics import Convergence, Diagnosis, figures_of
+from bayescate.bayes.posterior import Posterior
+from bayescate.bayes.propensity import FOLDS
+from bayescate.bayes.sampling import Plan, draw_posterior, plan_for
+from bayescate.bayes.structure import Structure
+from bayescate.bayes.summaries import summarise_average, summarise_rows
+from bayescate.core.averages import AverageRequest
+from bayescate.core.estimator import Columns, Estimator, NewRows, row_labels
+from bayescate.core.memory import require_memory
+from bayescate.core.models import check_model
+from bayescate.core.seeds import root_seed
+from bayescate.data.notices import counted, require_choice, require_count
+from bayescate.data.sample import Sample, check_sample, require_arms
+from bayescate.trees.layout import empty_forest
+from bayescate.trees.prior import TreePrior
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(eq=False, repr=False)
+class BayesianEstimator(Estimator):
+    """chains : number of chains.
+    draws, tune : kept and warm-up draws of each chain; 250 and 120 by default, or 500 and 1,000 with pymc-bart.
+    thin : sweeps over the trees for each draw. If neither this nor `draws` is given, it doubles until the
+        chains converge or a limit on the work is reached.
+    sampler : "gibbs", or "pymc-bart" for its prior and particle sampler.
+    likelihood : "auto" (probit for an outcome of two values, else normal), "normal", "probit", or with
+        pymc-bart "poisson" or "negative_binomial".
+    noise : "auto" detects whether the noise's spread varies between rows; "even" and "uneven" decide it.
+    propensity_model : a classifier to cross-fit. A probit forest by default.
+    random_state, n_jobs, progressbar : the seed, the number of cores (-1 for all) and whether to show progress.
+    """
+
+    _: KW_ONLY
+    chains: int = 4
+    draws: int | None = None
+    tune: int | None = None
+    thin: int | None = None
+    sampler: str = "gibbs"
+    likelihood: str = "auto"
+    noise: str = "auto"
+    propensity_model: Any = None
+    random_state: Any = None
+    n_jobs: int | None = -1
+    progressbar: bool = True
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.__doc__ = f"{(cls.__doc__ or '').rstrip()}\n    {BayesianEstimator.__doc__}"
+
+    def build_model(
+        self,
+        X: Any,
+        treatment: Any,
+        outcome: Any,
+        *,
+        control: Any = None,
+        propensity: Any = None,
+        cluster: Any = None,
+        sample_weight: Any = None,
+    ) -> "pm.Model":
+        """The `pm.Model` that `fit` would draw from, not yet sampled."""
+        sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
+        self._check(sample)
+        return _write(self.sampler, self._describe(), self._prepare(sample, root_seed(self.random_state)))
+
+    @property
+    def model_(self) -> "pm.Model":
+        """The `pm.Model` of the fit."""
+        check_is_fitted(self)
+        if "_model" not in self.__dict__:
+            self._model = _write(self._plan.sampler, self._posterior.structure, self._posterior.design)
+        return self._model
+
+    def effect_draws(self, X: Any = None, *, propensity: Any = None) -> xr.DataArray:
+        """Posterior draws of each row's effect: (chain, draw, row). Without X, the rows are those of the fit."""
+        index, new_rows = self._rows(X, propensity)
+        posterior = self._posterior
+        rows = new_rows or posterior.training_rows
+        remedy = "Ask for fewer rows at a time, or use effect(), which keeps only summaries."
+        require_memory(8 * len(index) * len(posterior), f"The draws of {counted(len(index))}", remedy)
+        draws = np.empty((len(posterior), len(index)))
+
+        def fill(block: slice) -> None:
+            draws[:, block] = posterior.effects(rows[block])
+
+        list(posterior.in_blocks(fill, len(index), self.n_jobs))
+        draws *= posterior.design.units[1]
+        coords = {name: self.idata_["posterior"][name].to_numpy() for name in ("chain", "draw")}
+        return xr.DataArray(posterior.by_chain(draws), coords | {"row": row_labels(index)}, name="effect")
+
+    def diagnose(self) -> Diagnosis:
+        """Convergence and overlap: a verdict, the figures and the remedy."""
+        check_is_fitted(self)
+        design = self._posterior.design
+        noise = "even" if design.likelihood == "normal" else f"{design.likelihood} likelihood"
+        if design.noise is not None:
+            low, high = np.quantile(design.noise_spread, [0.05, 0.95])
+            noise = f"uneven, {high / low:.1f} times as wide at its 95th percentile as at its 5th; rows are weighted"
+        overlaps = self._overlap.problem(design.propensity) is None
+        figures, problems = figures_of(self._convergence), tuple(self._problems())
+        return Diagnosis(self._convergence.holds(), overlaps, figures, self.unsupported_rows_, noise, problems)
+
+    def compute_log_likelihood(self) -> xr.DataTree:
+        """Add the `log_likelihood` group, which `az.loo` needs, to `idata_` and return it."""
+        check_is_fitted(self)
+        self.idata_["log_likelihood"] = inference_data.log_likelihood(self._posterior, self.n_jobs)
+        return self.idata_
+
+    def sample_posterior_predictive(self) -> xr.DataTree:
+        """Add the `posterior_predictive` group, which `az.plot_ppc_dist` needs, to `idata_` and return it."""
+        check_is_fitted(self)
+        self.idata_["posterior_predictive"] = inference_data.posterior_predictive(self._posterior, self._seed, self.n_jobs)
+        return self.idata_
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its training data, to one netCDF file that `bayescate.load` opens."""
+        check_is_fitted(self)
+        fit = storage.SavedFit(type(self).__name__, self._fitted_with, self._seed, self._plan, self._convergence)
+        storage.write(path, fit, self._posterior.design, self.idata_)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_model"}
+
+    def _describe(self) -> Structure:
+        raise NotImplementedError
+
+    def _likelihood_for(self, sample: Sample) -> str:
+        return ("probit" if sample.binary else "normal") if self.likelihood == "auto" else self.likelihood
+
+    def _plan_for(self, sample: Sample) -> Plan:
+        return plan_for(self.sampler, len(sample), self.chains, self.tune, self.draws, self.thin)
+
+    def _check(self, sample: Sample) -> None:
+        require_choice("sampler", self.sampler, ("gibbs", "pymc-bart"))
+        require_choice("likelihood", self.likelihood, ("auto", "normal", "probit", *COUNTS))
+        require_choice("noise", self.noise, ("auto", "even", "uneven"))
+        require_count("chains", self.chains)
+        for name, least in (("draws", 8), ("tune", 0), ("thin", 1)):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), least)
+        for name, value in self.get_params(deep=False).items():
+            if name.endswith("prior") and not isinstance(value, TreePrior):
+                raise ValueError(f"{name} must be a TreePrior, such as TreePrior(trees=50), not {value!r}.")
+        _check_likelihood(sample, self._likelihood_for(sample), self.sampler, self.noise)
+        if sample.propensity is None and self.propensity_model is not None:
+            check_model(self.propensity_model, "propensity_model", binary=True, weighted=sample.weight is not None)
+            require_arms(sample, FOLDS, "The folds of propensity_model need", "Use the default, or give propensity=.")
+        plan, trees = self._plan_for(sample), sum(prior.trees for prior in self._describe().priors.values())
+        trace = plan.chains * (plan.tune + plan.draws) * empty_forest(trees, sample.encoder.levels).nbytes
+        scratch = len(sample) * (32 * sample.x.shape[1] + 200 * min(plan.chains, os.cpu_count() or 1))
+        require_memory(trace + scratch, "This fit", "Keep fewer draws and raise thin instead, or use fewer rows.")
+
+    def _prepare(self, sample: Sample, seed: int) -> Design:
+        return prepare(sample, self._likelihood_for(sample), self.noise, self.propensity_model, seed, self.n_jobs)
+
+    def _fit(self, sample: Sample, seed: int) -> None:
+        design, plan = self._prepare(sample, seed), self._plan_for(sample)
+        result = draw_posterior(self._describe(), design, plan, seed, self.n_jobs, self._label("sampling"))
+        self._adopt(*result, seed, inference_data.to_inference_data(result[0]))
+
+    def _adopt(self, posterior: Posterior, convergence: Convergence, plan: Plan, seed: int, idata: xr.DataTree) -> None:
+        self._sample, self._posterior, self._convergence = posterior.design.sample, posterior, convergence
+        self._plan, self._seed, self._fitted_with = plan, seed, self.get_params(deep=False)
+        self.idata_ = idata
+
+    def _problems(self) -> list[str]:
+        plan = self._plan
+        remedy = f"Run longer, with thin={4 * plan.thin}, tune={max(plan.tune, 120)} and draws={max(plan.draws, 250)}."
+        if plan.sampler == "pymc-bart":
+            remedy = f"Run longer, with thin=10 and draws={2 * plan.draws}, or use sampler='gibbs' where it applies."
+        return [problem for problem in (self._convergence.problem(remedy), *super()._problems()) if problem]
+
+    def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
+        return summarise_rows(self._posterior, rows or self._posterior.training_rows, level, self.n_jobs)
+
+    def _average(self, request: AverageRequest) -> pd.DataFrame:
+        return summarise_average(self._posterior, request, self._seed, self.n_jobs)
+
+    def _propensity(self) -> np.ndarray:
+        return self._posterior.design.propensity
+
+
+def _check_likelihood(sample: Sample, likelihood: str, sampler: str, noise: str) -> None:
+    outcome = sample.outcome
+    if likelihood == "probit" and not sample.binary:
+        raise ValueError(f"A probit needs an outcome of two values, not {len(np.unique(outcome)):,}. Use 'normal'.")
+    if likelihood in COUNTS and sampler != "pymc-bart":
+        raise ValueError(f"likelihood={likelihood!r} is not conjugate. Pass sampler='pymc-bart' with it.")
+    if likelihood in COUNTS and (others := int(np.sum((outcome < 0) | (outcome % 1 != 0)))):
+        raise ValueError(f"outcome is negative or fractional in {counted(others)}, so not a count. Use 'normal'.")
+    if likelihood != "normal" and noise == "uneven":
+        raise ValueError(f"noise='uneven' is for the normal likelihood, not {likelihood!r}. Leave it at 'auto'.")
+
+
+def _write(sampler: str, structure: Structure, design: Design) -> "pm.Model":
+    if sampler == "pymc-bart":
+        from bayescate.bayes.particle import write_particle_model
+
+        return write_particle_model(structure, design)
+    from bayescate.bayes.model import write_model
+
+    return write_model(structure, design)

@@ -1,0 +1,132 @@
+"""Draws one chain of an estimator's model with the conjugate sampler."""
+
+import threading
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+
+from bayescate.bayes.design import Design
+from bayescate.bayes.model import write_model
+from bayescate.bayes.step import ForestStep, Point
+from bayescate.bayes.structure import Structure
+from bayescate.core.parallel import tick
+from bayescate.trees.chain import Chain, Term
+from bayescate.trees.layout import Floats, by_column
+from bayescate.trees.predict import pack
+
+type Draws = dict[str, np.ndarray]
+
+# PyMC and PyTensor are not thread-safe, so chains in threads hold this except while their kernels run.
+PYMC_LOCK = threading.Lock()
+
+
+class ChainTask(NamedTuple):
+    seed: int
+    tune: int
+    draws: int
+    thin: int
+    start: Point | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What the chains of one fit share. Each process builds its model once."""
+
+    structure: Structure
+    design: Design
+
+    @cached_property
+    def model(self) -> pm.Model:
+        return write_model(self.structure, self.design)
+
+    @cached_property
+    def columns(self) -> Floats:
+        return by_column(self.design.scaled)
+
+    def __reduce__(self) -> tuple[type, tuple[Structure, Design]]:
+        return Job, (self.structure, self.design)
+
+
+class WholeModelStep(ForestStep):
+    """Updates the noise and the clusters' intercepts too, so that a fit compiles no gradient."""
+
+    def __init__(self, vars: list[Any], job: Job, sweeps: int, setup: ExitStack, model: pm.Model, **_: Any) -> None:
+        specs = [model[f"{name}_trees"].tag.forest for name in job.structure.priors]
+        super().__init__(specs, sweeps, model)
+        self.vars, self.job, self.setup = vars, job, setup
+
+    def _new_chain(self, point: Point) -> Chain:
+        self.setup.close()
+        structure, design, sample = self.job.structure, self.job.design, self.job.design.sample
+        terms = [Term(spec.prior, range(len(spec.scaling.kinds))) for spec in self.specs]
+        chain = Chain(self.job.columns, design.scaling.kinds, len(sample), terms, sample.cluster)
+        chain.observe(
+            design.target,
+            [structure.multiplier(name, design.propensity, sample.treatment) for name in structure.priors],
+            probit=design.likelihood == "probit",
+            offset=design.offset,
+            precision=design.power / design.noise_spread**2,
+            observations=design.power.sum(),
+        )
+        return chain
+
+    def _advance(self, chain: Chain, point: Point) -> Point:
+        settings, intercepts, spread = chain.settings, chain.state.intercepts, self.job.design.sample.spread
+        if "sigma_log__" in point:
+            settings["noise"] = np.exp(point["sigma_log__"]) / spread
+        if len(intercepts):
+            settings["group_scale"] = np.exp(point["cluster_scale_log__"])
+            intercepts[:] = settings["group_scale"] * point["cluster_offset"]
+        PYMC_LOCK.release()
+        try:
+            self._sweep(chain)
+        finally:
+            PYMC_LOCK.acquire()
+        changed = {
+            "sigma_log__": np.log(settings["noise"] * spread),
+            "cluster_scale_log__": np.log(settings["group_scale"]),
+            "cluster_offset": intercepts / settings["group_scale"],
+        }
+        return {name: np.asarray(value) for name, value in changed.items() if name in point}
+
+
+def sample_chain(model: pm.Model, task: ChainTask, step: Any, names: list[str], **options: Any) -> Draws:
+    """One chain of `pm.sample`, in silence: (draw, ...) for each name."""
+    trace = pm.sample(
+        task.draws,
+        tune=task.tune,
+        chains=1,
+        cores=1,
+        step=step,
+        model=model,
+        var_names=names,
+        initvals=task.start,
+        random_seed=task.seed,
+        callback=lambda **_: tick(),
+        quiet=True,
+        blas_cores=None,
+        compute_convergence_checks=False,
+        **options,
+    )
+    if trace.posterior.sizes["draw"] < task.draws:
+        raise KeyboardInterrupt
+    return {name: trace.posterior[name].to_numpy()[0] for name in names}
+
+
+def run_chain(job: Job, task: ChainTask) -> tuple[Draws, Point]:
+    """The draws, with each forest packed under its name, and the state to go on from."""
+    with PYMC_LOCK, ExitStack() as setup:
+        # pm.sample compiles its starting point and its trace, which here only pass values through.
+        setup.enter_context(pytensor.config.change_flags(mode="FAST_COMPILE"))
+        model = job.model
+        step = WholeModelStep(model.value_vars, job, task.thin, setup, model=model)
+        draws = sample_chain(model, task, step, [rv.name for rv in model.free_RVs])
+    last = {name: values[-1] for name, values in draws.items()}
+    for name in job.structure.priors:
+        draws[name] = pack(draws.pop(f"{name}_trees"), draws[f"{name}_scale"], draws.pop(f"{name}_constant"))
+    return draws, last

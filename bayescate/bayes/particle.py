@@ -1,0 +1,114 @@
+"""The pymc-bart back end: its variables in our model, its sampler seeded, and its trees as our tables."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pymc as pm
+import pymc_bart as pmb
+from bartrs import PGBART
+from bartrs.bartrs import PyBartSettings, PySampler
+
+from bayescate.bayes.design import Design
+from bayescate.bayes.gibbs import PYMC_LOCK, ChainTask, Draws, Job, sample_chain
+from bayescate.bayes.model import write_model
+from bayescate.bayes.structure import Structure
+from bayescate.trees import layout
+from bayescate.trees.layout import Floats, Integers
+from bayescate.trees.predict import stack
+
+_LEAF = 2**32 - 1
+
+
+class SeededPGBART(PGBART):
+    """PGBART ignores PyMC's generator, so that without this every chain would use the same random numbers."""
+
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
+        settings = PyBartSettings(**self._settings_params, seed=int(rng.integers(2**63)))
+        pointer = self.compiled_pymc_model.get_function_pointer()
+        self.pg_bart = PySampler.init(x=np.asfortranarray(self.X), y=self.bart.Y, model=pointer, settings=settings)
+        super().setup_chain(rng, tune, draws)
+
+
+def _sources(kinds: Integers) -> list[tuple[int, int | None]]:
+    """The column and level behind each of pymc-bart's columns. Its trees predict by order, so levels are one-hot."""
+    return [(j, level) for j, kind in enumerate(kinds) for level in (range(kind) if kind > 0 else [None])]
+
+
+@dataclass(frozen=True)
+class _ParticleForests:
+    design: Design
+    structure: Structure
+
+    def __call__(self, name: str, _: Any, *columns: Any) -> Any:
+        design, prior = self.design, self.structure.priors[name]
+        kinds = design.scaling.kinds[: design.sample.x.shape[1] + len(columns)]
+        scaled = design.scaled
+        x = np.column_stack([scaled[:, j] if level is None else scaled[:, j] == level for j, level in _sources(kinds)])
+        # pymc-bart takes its leaves' scale and its starting value from Y, and nothing else.
+        guide = np.log(design.target + 0.5) if design.likelihood not in ("normal", "probit") else design.target
+        spread = 1.0 if design.likelihood in ("normal", "probit") else guide.std()
+        guide = (guide - guide.mean()) / guide.std() * spread * prior.scale * LEAF_STEP[name == "tau"]
+        return pmb.BART(name, x.astype(float), guide, m=prior.trees, alpha=prior.alpha, beta=prior.beta, dims="row")
+
+
+LEAF_STEP = [1.0, 2.0]
+
+
+def write_particle_model(structure: Structure, design: Design) -> pm.Model:
+    return write_model(structure, design, _ParticleForests(design, structure))
+
+
+def run_chain(job: Job, task: ChainTask) -> tuple[Draws, None]:
+    """The draws, with each forest's trees under its name."""
+    names = list(job.structure.priors)
+    with PYMC_LOCK:
+        # Each pmb.BART would start a manager process to carry trees between processes; this chain has only one.
+        with mock.patch("pymc_bart.bart.Manager", lambda: SimpleNamespace(list=list)):
+            model = write_particle_model(job.structure, job.design)
+        batch = (min(0.1 * task.thin, 1.0),) * 2
+        steps = [SeededPGBART([model[name]], batch=batch, model=model) for name in names]
+        others = [rv.name for rv in model.free_RVs if rv.name not in names]
+        draws = sample_chain(model, task, steps, others or names[:1])
+    for name, step in zip(names, steps, strict=True):
+        draws[name] = _history(step.pg_bart, job.design.scaling.kinds)
+    return draws, None
+
+
+def _history(sampler: PySampler, kinds: Integers) -> Floats:
+    """Every draw's forest, from the forest at the end of tuning and the trees that each draw replaced."""
+    sources, fields = _sources(kinds), layout.empty_forest(1, kinds).shape[-1]
+    forest = [_table(tree, sources, fields) for tree in sampler.baseline_forest]
+    forests = []
+    for first, trees in sampler.all_batches:
+        for position, tree in enumerate(trees, start=first):
+            forest[position % len(forest)] = _table(tree, sources, fields)
+        forests.append(np.concatenate(forest)[None])
+    return stack(forests)
+
+
+def _table(tree: Any, sources: list[tuple[int, int | None]], fields: int) -> Floats:
+    """A tree in heap order, whose rows go left if x <= split, as a table."""
+    columns, splits, values = tree.split_var, tree.split_val, np.ravel(tree.leaf_val)
+
+    def leftmost(place: int) -> float:
+        return values[place] if columns[place] == _LEAF else leftmost(2 * place + 1)
+
+    lines = [np.zeros(fields, np.float32)]
+    lines[0][[layout.NODE, layout.VALUE]] = layout.ROOT, leftmost(0)
+    places = [0]
+    for node, place in enumerate(places):
+        if columns[place] == _LEAF:
+            continue
+        (column, level), split = sources[columns[place]], np.float32(splits[place])
+        line = np.zeros(fields, np.float32)
+        # Just above the split, since our rows are shared between the sides exactly at the cut.
+        cut = max(np.nextafter(split, np.float32(2)), split + np.float32(1e-20))
+        line[: layout.SIDES] = node + 1, column, cut, 0, leftmost(2 * place + 2) - leftmost(place)
+        if level is not None and split < 1:
+            line[layout.SIDES + (level + 1) // layout.BITS] = 2 ** ((level + 1) % layout.BITS)
+        lines.append(line)
+        places += [2 * place + 1, 2 * place + 2]
+    return np.array(lines)

@@ -1,0 +1,102 @@
+"""Runs a model's chains, and lengthens them until they converge."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescate.bayes.design import Design
+from bayescate.bayes.diagnostics import Convergence
+from bayescate.bayes.posterior import Posterior
+from bayescate.bayes.structure import Structure
+from bayescate.bayes.summaries import average_draws, with_correction
+from bayescate.core.averages import AverageRequest
+from bayescate.core.parallel import run_tasks
+from bayescate.core.seeds import derive
+from bayescate.trees.predict import stack
+
+# Sweeps for each draw double while thin · (rows + the rows that a tree's fixed cost is worth) stays within this.
+WORK_LIMIT, FIXED_ROWS, MOST_THIN = 300_000, 650, 96
+# Stopping just under the limits would let other rows, or rounding, land above them.
+MARGIN = 0.2
+
+
+@dataclass(frozen=True)
+class Plan:
+    sampler: str
+    chains: int
+    tune: int
+    draws: int
+    thin: int
+    extends: bool
+
+
+def plan_for(sampler: str, rows: int, chains: int, tune: int | None, draws: int | None, thin: int | None) -> Plan:
+    if sampler == "pymc-bart":
+        return Plan(sampler, chains, 1000 if tune is None else tune, draws or 500, thin or 1, False)
+    usual_thin = int(np.clip(600_000 // rows, 2, 6))
+    extends = draws is None and thin is None
+    return Plan(sampler, chains, 120 if tune is None else tune, draws or 250, thin or usual_thin, extends)
+
+
+@contextmanager
+def _keeping_log_level() -> Iterator[None]:
+    """Quiet calls of pm.sample that overlap in threads would restore each other's level."""
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def draw_posterior(
+    structure: Structure, design: Design, plan: Plan, seed: int, n_jobs: int | None, label: str | None
+) -> tuple[Posterior, Convergence, Plan]:
+    """The posterior, with draws of the sample's average effect under "average_effect"."""
+    from bayescate.bayes import gibbs
+
+    run_chain: Any = gibbs.run_chain
+    if plan.sampler == "pymc-bart":
+        from bayescate.bayes.particle import run_chain
+
+    job, rows = gibbs.Job(structure, design), len(design.sample)
+    kept: list[dict[str, np.ndarray]] = [{} for _ in range(plan.chains)]
+    starts, tune, draws = [None] * plan.chains, plan.tune, plan.draws
+    while True:
+        tasks = [gibbs.ChainTask(derive(seed, k, plan.thin), tune, draws, plan.thin, s) for k, s in enumerate(starts)]
+        where: Any = "threads" if plan.sampler == "gibbs" else "processes"
+        with _keeping_log_level():
+            results = list(run_tasks(run_chain, job, tasks, n_jobs, label=label, ticks=tune + draws, where=where))
+        chains = [_join([old, new]) for old, (new, _) in zip(kept, results, strict=True)]
+        posterior = _finish(Posterior(structure, design, plan.chains, _join(chains)), seed, n_jobs)
+        convergence = Convergence.of(posterior, posterior.draws["average_effect"])
+        affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= WORK_LIMIT
+        if convergence.holds(MARGIN) or not (plan.extends and affordable):
+            return posterior, convergence, plan
+        # The first quarter becomes warm-up, and every second draw of the rest is kept.
+        positions = np.arange(plan.draws - 1, plan.draws // 4, -2)[::-1]
+        kept = [{name: values[positions] for name, values in chain.items()} for chain in chains]
+        plan, tune, draws = replace(plan, thin=2 * plan.thin), 0, plan.draws - len(positions)
+        starts, label = [last for _, last in results], label and f"{label.partition(',')[0]}, {plan.thin} sweeps a draw"
+
+
+def _join(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    parts = [part for part in parts if part]
+    return {
+        name: (stack if values.ndim == 3 else np.concatenate)([part[name] for part in parts])
+        for name, values in parts[0].items()
+    }
+
+
+def _finish(posterior: Posterior, seed: int, n_jobs: int | None) -> Posterior:
+    design, rows = posterior.design, len(posterior.design.sample)
+    if design.noise is not None or design.sample.weight is not None:
+        posterior = with_correction(posterior, seed, n_jobs)
+    request = AverageRequest("all", "sample", "difference", 0.95, np.ones(rows, bool), np.zeros(rows, int), pd.Index([0]))
+    average = average_draws(posterior, request, seed, n_jobs)[0][:, 0]
+    return replace(posterior, draws=posterior.draws | {"average_effect": average})

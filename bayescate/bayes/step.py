@@ -1,0 +1,112 @@
+"""The conjugate step method for the BART prior."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.sampling.mcmc import STEP_METHODS
+from pymc.step_methods.compound import BlockedStep, Competence
+
+from bayescate.bayes.conditional import Conditional
+from bayescate.bayes.prior import ForestSpec
+from bayescate.trees.chain import Chain, Term
+from bayescate.trees.layout import VALUE, by_column
+
+type Point = dict[str, np.ndarray]
+
+
+class ForestStep(BlockedStep):
+    """Moves forests between PyMC's point and a chain. Subclasses say what the forests are fitted to."""
+
+    name = "trees"
+    stats_dtypes_shapes = {"leaves_per_tree": (float, [])}  # noqa: RUF012
+
+    def __init__(self, specs: list[ForestSpec], sweeps: int, model: pm.Model) -> None:
+        self.specs, self.sweeps = specs, sweeps
+        self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if getattr(rv.tag, "forest", None) in specs]
+        self.chain: Chain | None = None
+        self.rng, self.even_steps = np.random.default_rng(), 0
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        super().setup_chain(rng, tune, draws)
+        # The sparse prior waits for a third of the warm-up, or it would lock in the first columns tried.
+        self.even_steps = tune // 3
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        chain = self.chain = self.chain or self._new_chain(point)
+        for k, spec in enumerate(self.specs):
+            scale, tables = point[f"{spec.name}_scale"], chain.tables(k)
+            tables[..., : point[f"{spec.name}_trees"].shape[-1]] = point[f"{spec.name}_trees"]
+            tables[..., VALUE] *= scale
+            chain.forests["scale"][k], chain.forests["constant"][k] = scale, point[f"{spec.name}_constant"]
+        point = point | self._advance(chain, point)
+        self.even_steps -= 1
+        for k, (spec, forest) in enumerate(zip(self.specs, chain.forests, strict=True)):
+            tables = chain.tables(k)[..., : point[f"{spec.name}_trees"].shape[-1]].copy()
+            tables[..., VALUE] /= forest["scale"]
+            point[f"{spec.name}_trees"] = tables
+            point[f"{spec.name}_scale"] = np.array(forest["scale"])
+            point[f"{spec.name}_constant"] = np.array(forest["constant"])
+        return point, [{"leaves_per_tree": 1 + chain.forests["branches"].sum() / chain.forests["trees"].sum()}]
+
+    def _sweep(self, chain: Chain) -> None:
+        chain.run(self.sweeps, self.rng, sparse=self.even_steps <= 0)
+
+    def _new_chain(self, point: Point) -> Chain:
+        raise NotImplementedError
+
+    def _advance(self, chain: Chain, point: Point) -> Point:
+        """Run the sweeps, and return any other variables that they changed."""
+        raise NotImplementedError
+
+
+class TreeStep(ForestStep):
+    """Gibbs sampler for the `BART` variables of a model. `pm.sample` chooses it by itself.
+
+    The model must have one observed `pm.Normal` whose mean, or one `pm.Bernoulli` whose probit, is linear in
+    the forests. Any other variables are left to other step methods, such as NUTS.
+
+    Parameters
+    ----------
+    vars : the `BART` variables to update; all of them by default.
+    sweeps : passes over the trees for each draw.
+    """
+
+    def __new__(cls, vars: Any = None, *arguments: Any, **keywords: Any) -> "TreeStep":
+        return super().__new__(cls, vars or pm.modelcontext(keywords.get("model")).value_vars, *arguments, **keywords)
+
+    def __init__(self, vars: Any = None, sweeps: int = 4, model: pm.Model | None = None, **_: Any) -> None:
+        model = pm.modelcontext(model)
+        chosen = None if vars is None else {variable.name for variable in np.atleast_1d(vars)}
+        specs = [
+            spec
+            for rv in model.free_RVs
+            if (spec := getattr(rv.tag, "forest", None)) and rv.name == f"{spec.name}_trees"
+            if chosen is None or chosen & {spec.name, rv.name}
+        ]
+        if not specs:
+            raise ValueError("TreeStep found no forest to update. Give it variables made by bayescate.BART.")
+        super().__init__(specs, sweeps, model)
+        self.conditional = Conditional(model, specs)
+        self.conditional.require_linear(model.initial_point())
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool) -> Competence:
+        return Competence.IDEAL if hasattr(var.tag, "forest") else Competence.INCOMPATIBLE
+
+    def _new_chain(self, point: Point) -> Chain:
+        blocks = [spec.scaling(x) for spec, x in zip(self.specs, self.conditional.x, strict=True)]
+        ends = np.cumsum([0, *(block.shape[1] for block in blocks)])
+        terms = [Term(spec.prior, range(ends[k], ends[k + 1])) for k, spec in enumerate(self.specs)]
+        kinds = np.concatenate([spec.scaling.kinds for spec in self.specs])
+        return Chain(by_column(np.hstack(blocks)), kinds, len(blocks[0]), terms)
+
+    def _advance(self, chain: Chain, point: Point) -> Point:
+        data = self.conditional
+        offset, multipliers, sigma = data.at(point)
+        chain.observe(data.outcome, multipliers, probit=data.probit, offset=offset, precision=data.power / sigma**2)
+        self._sweep(chain)
+        return {}
+
+
+STEP_METHODS.append(TreeStep)

@@ -1,0 +1,123 @@
+"""The saved form of a fit: one netCDF file, with no pickle in it. docs/interface.md describes the format."""
+
+import io
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescate.bayes.design import Design
+from bayescate.bayes.diagnostics import Convergence
+from bayescate.bayes.noise import NoiseSpread
+from bayescate.bayes.propensity import ClassifierPropensity, ForestPropensity
+from bayescate.bayes.sampling import Plan
+from bayescate.core.writing import atomic_path
+from bayescate.data.encoding import Column, Encoder
+from bayescate.data.notices import warn
+from bayescate.data.sample import Sample
+from bayescate.trees.prior import TreePrior
+from bayescate.trees.scaling import Scaling
+
+FORMAT_VERSION = 1
+_VERSION_KEY, _GROUP = "bayescate_format", "bayescate"
+_SAMPLE_ARRAYS = ("x", "treatment", "outcome", "propensity", "cluster", "weight")
+_SAMPLE_VALUES = ("arms", "outcome_name", "centre", "spread", "binary", "constant_propensity")
+
+
+@dataclass(frozen=True)
+class SavedFit:
+    estimator: str
+    parameters: dict[str, Any]
+    seed: int
+    plan: Plan
+    convergence: Convergence
+
+
+def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr.DataTree) -> None:
+    sample = design.sample
+    if isinstance(design.propensity_model, ClassifierPropensity):
+        warn("propensity_model is left out of the file. Where the loaded model needs it, pass propensity= instead.")
+    parameters = fit.parameters | {"propensity_model": None, "random_state": fit.seed}
+    header = {
+        "fit": asdict(SavedFit(fit.estimator, parameters, fit.seed, fit.plan, fit.convergence)),
+        "sample": {name: getattr(sample, name) for name in _SAMPLE_VALUES},
+        "encoder": asdict(sample.encoder),
+        "likelihood": design.likelihood,
+    }
+    arrays = {f"sample_{name}": getattr(sample, name) for name in _SAMPLE_ARRAYS}
+    arrays |= {f"scaling_{name}": values for name, values in vars(design.scaling).items()}
+    arrays |= {f"noise_{name}": values for name, values in vars(design.noise).items()} if design.noise else {}
+    arrays |= {
+        "header": np.frombuffer(json.dumps(header, default=lambda number: number.item()).encode(), np.uint8),
+        "index": np.frombuffer(_index_bytes(sample.index), np.uint8),
+        "propensity": design.propensity,
+        "propensity_tables": getattr(design.propensity_model, "tables", None),
+    }
+    tree = idata.copy()
+    tree.attrs[_VERSION_KEY] = FORMAT_VERSION
+    tree[_GROUP] = xr.Dataset(
+        {name: ([f"{name}_{axis}" for axis in range(v.ndim)], v) for name, v in arrays.items() if v is not None}
+    )
+    # The checksums let `read` tell a damaged file from a whole one.
+    encoding = {
+        node.path: {name: {"zlib": True, "complevel": 1, "fletcher32": True} for name in node.data_vars}
+        for node in tree.subtree
+    }
+    with atomic_path(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+
+
+def _index_bytes(index: pd.Index) -> bytes:
+    try:
+        return pd.DataFrame(index=index).to_parquet(index=True)
+    except (ValueError, TypeError, NotImplementedError):
+        return _index_bytes(index.map(str))
+
+
+def read(path: str | os.PathLike[str]) -> tuple[SavedFit, Design, xr.DataTree]:
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}. Give the path of a model written by save().")
+    unreadable = f"{path} is cut short, damaged or not a netCDF file. Copy it again, or fit and save the model anew."
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+            version = opened.attrs.get(_VERSION_KEY)
+            tree = opened.load() if version == FORMAT_VERSION else None
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(unreadable) from error
+    if version is None:
+        raise ValueError(f"{path} is not a bayescate model. Give a file written by save().")
+    if tree is None:
+        raise ValueError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade bayescate."
+        )
+    try:
+        fit, design = _unpack({str(name): values.to_numpy() for name, values in tree[_GROUP].data_vars.items()})
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(unreadable) from error
+    return fit, design, tree.drop_nodes(_GROUP)
+
+
+def _unpack(arrays: dict[str, np.ndarray]) -> tuple[SavedFit, Design]:
+    def part(prefix: str) -> dict[str, Any]:
+        return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
+
+    header = json.loads(arrays["header"].tobytes())
+    columns = tuple(Column(c["name"], c["kind"], tuple(c["levels"])) for c in header["encoder"]["columns"])
+    index = pd.read_parquet(io.BytesIO(arrays["index"].tobytes())).index
+    values = header["sample"] | {"arms": tuple(header["sample"]["arms"])}
+    sample = Sample(Encoder(columns, header["encoder"]["named"]), index, **part("sample_"), **values)
+    scaling, tables = Scaling(**part("scaling_")), arrays.get("propensity_tables")
+    propensity_model = None if tables is None else ForestPropensity(scaling.first(len(columns)), tables)
+    noise = NoiseSpread(**part("noise_")) if part("noise_") else None
+    fit = header["fit"]
+    parameters = {name: TreePrior(**v) if name.endswith("prior") else v for name, v in fit["parameters"].items()}
+    return (
+        SavedFit(fit["estimator"], parameters, fit["seed"], Plan(**fit["plan"]), Convergence(**fit["convergence"])),
+        Design(sample, header["likelihood"], arrays["propensity"], propensity_model, scaling, noise),
+    )

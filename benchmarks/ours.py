@@ -1,0 +1,39 @@
+"""Our estimators with their defaults, in the form of benchmarks/peers.py."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayescate as bc
+from bayescate.datasets import Study
+
+LEARNERS = {"s": "SLearner", "t": "TLearner", "x": "XLearner", "dr": "DRLearner", "r": "RLearner", "ipw": "IPWLearner"}
+FREQUENTIST = LEARNERS | {"forest": "CausalForest", "boosting": "CausalBoosting"}
+QUIET: dict[str, Any] = {"n_jobs": 1, "progressbar": False}
+
+
+def fit(estimator: Any, study: Study) -> Any:
+    return estimator.fit(study.X, study.treatment, study.outcome, cluster=study.cluster)
+
+
+def bayesian(model: str, study: Study, seed: int, **options: Any) -> np.ndarray:
+    return fit(getattr(bc, model)(random_state=seed, **QUIET, **options), study).effect_draws().to_numpy()
+
+
+def frequentist(model: str, study: Study, seed: int, resamples: int = 0) -> pd.DataFrame:
+    estimator = getattr(bc, model)(random_state=seed, **QUIET)
+    return fit(bc.Bootstrap(estimator, resamples=resamples, **QUIET) if resamples else estimator, study).effect()
+
+
+METHODS: dict[str, Callable[..., Any]] = {
+    "bcf": partial(bayesian, "BCF"),
+    "bcf_even": partial(bayesian, "BCF", noise="even"),
+    "bcf_pymc_bart": partial(bayesian, "BCF", sampler="pymc-bart"),
+    "bcf_count": partial(bayesian, "BCF", sampler="pymc-bart", likelihood="negative_binomial"),
+    "causal_bart": partial(bayesian, "CausalBART"),
+    **{name: partial(frequentist, model) for name, model in FREQUENTIST.items()},
+    **{f"{name}_bootstrap": partial(frequentist, model, resamples=100) for name, model in FREQUENTIST.items()},
+}
