@@ -18,10 +18,9 @@ from bayescate.bayes.sampling import Plan, draw_posterior, plan_for
 from bayescate.bayes.structure import Structure
 from bayescate.bayes.summaries import summarise_average, summarise_rows
 from bayescate.core.averages import AverageRequest
-from bayescate.core.estimator import Columns, Estimator, NewRows, row_labels
+from bayescate.core.estimator import Columns, Estimator, NewRows, document_parameters, row_labels
 from bayescate.core.memory import require_memory
 from bayescate.core.models import check_model
-from bayescate.core.seeds import root_seed
 from bayescate.data.notices import counted, require_choice, require_count
 from bayescate.data.sample import Sample, check_sample, require_arms
 from bayescate.trees.layout import empty_forest
@@ -60,7 +59,7 @@ class BayesianEstimator(Estimator):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        cls.__doc__ = f"{(cls.__doc__ or '').rstrip()}\n    {BayesianEstimator.__doc__}"
+        document_parameters(cls, BayesianEstimator)
 
     def build_model(
         self,
@@ -76,7 +75,7 @@ class BayesianEstimator(Estimator):
         """The `pm.Model` that `fit` would draw from, not yet sampled."""
         sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
         self._check(sample)
-        return _write(self.sampler, self._describe(), self._prepare(sample, root_seed(self.random_state)))
+        return _write(self.sampler, self._describe(), self._prepare(sample, self._root_seed()))
 
     @property
     def model_(self) -> "pm.Model":

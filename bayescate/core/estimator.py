@@ -1,5 +1,6 @@
 """The interface that every estimator shares."""
 
+import inspect
 import sys
 from typing import Any, Self
 
@@ -74,13 +75,23 @@ class Estimator(BaseEstimator):
     def _fit_sample(self, sample: Sample) -> Self:
         self._check(sample)
         # A fit that fails or is interrupted must leave an earlier one whole.
-        fresh = type(self)(**self.get_params(deep=False))
-        fresh._sample = sample
-        fresh._fit(sample, root_seed(self.random_state))
+        fresh = self._copy()
+        fresh._fit(sample, self._root_seed())
+        problems = fresh._problems()
         self.__dict__ = fresh.__dict__
-        for problem in self._problems():
+        for problem in problems:
             warn(problem)
         return self
+
+    def _copy(self, **changes: Any) -> Self:
+        """An unfitted estimator with the same parameters."""
+        return type(self)(**self.get_params(deep=False) | changes)
+
+    def _given_seed(self) -> Any:
+        return self.random_state
+
+    def _root_seed(self, default: int | None = None) -> int:
+        return root_seed(default if self._given_seed() is None else self._given_seed())
 
     def effect(self, X: Any = None, *, level: float = 0.95, propensity: Any = None) -> pd.DataFrame:
         """Each row's effect as `estimate`, with `lower` and `upper` if the method has an interval.
@@ -197,6 +208,10 @@ class Estimator(BaseEstimator):
     def _propensity(self) -> np.ndarray:
         raise NotImplementedError
 
+    def _held_out_folds(self) -> np.ndarray | None:
+        """Groups of rows whose estimates come from the same models. None if the estimates are in-sample."""
+        return None
+
 
 def _is_dask_frame(X: Any) -> bool:
     return "dask.dataframe" in sys.modules and isinstance(X, sys.modules["dask.dataframe"].DataFrame)
@@ -210,3 +225,8 @@ def _score_partition(part: pd.DataFrame, model: Estimator, level: float | None, 
 def row_labels(index: pd.Index) -> pd.Index:
     """An index that xarray takes as one coordinate."""
     return index.to_flat_index().rename(None)
+
+
+def document_parameters(estimator: type, family: type) -> None:
+    """End an estimator's docstring with the parameters that its family's docstring lists."""
+    estimator.__doc__ = "\n".join(inspect.cleandoc(kind.__doc__ or "") for kind in (estimator, family))

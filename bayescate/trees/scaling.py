@@ -19,26 +19,26 @@ class Scaling:
     """
 
     kinds: Integers  # (column,)
-    knots: Doubles  # (column, KNOTS) values, padded with NaN
-    positions: Doubles  # (column, KNOTS)
+    knots: Doubles  # (column, knot) values, padded with NaN
+    positions: Doubles  # (column, knot)
 
     @classmethod
-    def of(cls, x: np.ndarray, levels: Integers | None = None) -> Self:
+    def of(cls, x: np.ndarray, levels: Integers | None = None, knots: int = KNOTS) -> Self:
         """`x` is (row, column) with NaN where missing; `levels` is 0 for a number."""
         kinds = np.zeros(x.shape[1], np.int64) if levels is None else np.array(levels, np.int64)
-        knots, positions = np.full((2, x.shape[1], KNOTS), np.nan)
+        points, positions = np.full((2, x.shape[1], knots), np.nan)
         for j in np.flatnonzero(kinds == NUMERIC):
             values = np.sort(x[~np.isnan(x[:, j]), j]).astype(float)
             if not len(values) or values[0] == values[-1]:
-                knots[j, 0], positions[j, 0] = 0, 0.5
+                points[j, 0], positions[j, 0] = 0, 0.5
                 continue
-            chosen = np.unique(values[np.linspace(0, len(values) - 1, KNOTS).round().astype(int)])
+            chosen = np.unique(values[np.linspace(0, len(values) - 1, knots).round().astype(int)])
             ranks = np.searchsorted(values, chosen, "left") + np.searchsorted(values, chosen, "right")
-            knots[j, : len(chosen)] = chosen
+            points[j, : len(chosen)] = chosen
             positions[j, : len(chosen)] = RANK_SHARE * _to_unit(ranks) + (1 - RANK_SHARE) * _to_unit(_tame(chosen))
-            if np.isin(values, values[[0, -1]]).all():
+            if np.searchsorted(values, values[0], "right") == np.searchsorted(values, values[-1]):
                 kinds[j] = BINARY
-        return cls(kinds, knots, positions)
+        return cls(kinds, points, positions)
 
     def first(self, columns: int) -> "Scaling":
         return Scaling(self.kinds[:columns], self.knots[:columns], self.positions[:columns])
@@ -61,7 +61,7 @@ def _to_unit(ordered: np.ndarray) -> np.ndarray:
 
 def _tame(ordered: np.ndarray) -> np.ndarray:
     """Shorten the tails beyond Tukey's fences, so that an outlier does not squeeze the other rows."""
-    lower, upper = np.quantile(ordered, [0.25, 0.75])
+    lower, upper = ordered[len(ordered) // 4], ordered[-1 - len(ordered) // 4]
     spread = upper - lower
     inside = ordered.clip(lower - 1.5 * spread, upper + 1.5 * spread)
     beyond = (ordered - inside) / spread

@@ -1,0 +1,1 @@
+"""Meta-learners, causal forest and causal boosting, with bootstrap intervals."""

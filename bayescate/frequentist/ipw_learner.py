@@ -1,0 +1,18 @@
+"""The inverse-probability-weighted learner."""
+
+from bayescate.frequentist.meta_learner import Parts, TwoStageLearner
+from bayescate.frequentist.stages import Stages
+
+
+class IPWLearner(TwoStageLearner):
+    """Regresses d·y/e - (1 - d)·y/(1 - e) on x. The outcome is centred first, or its origin would matter.
+
+    Parameters
+    ----------
+    effect_model : any scikit-learn regressor, for the last stage; `SuperLearner()` by default.
+    """
+
+    def _parts(self, stages: Stages) -> Parts:
+        d, e = stages.treatment, stages.propensity(self.propensity_model).training
+        y = stages.outcome - stages.outcome.mean()
+        return {"effect": stages.last_stage("IPW effect", self.effect_model, d * y / e - (1 - d) * y / (1 - e))}

@@ -1,0 +1,83 @@
+"""Turns a learner's formula into effects for training rows and new rows, over repeated splits."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from tqdm import tqdm
+
+from bayescate.core.estimator import Columns, NewRows
+from bayescate.core.features import one_hot
+from bayescate.core.models import CrossFit, check_model
+from bayescate.core.overlap import Overlap
+from bayescate.data.encoding import Encoder
+from bayescate.data.sample import Sample
+from bayescate.frequentist.estimator import FrequentistEstimator
+from bayescate.frequentist.stages import PROPENSITY, Stages
+
+type Parts = dict[str, CrossFit]
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    formula: Callable[..., np.ndarray]
+    repeats: list[Parts]
+    encoder: Encoder
+    unit: float
+    overlap: Overlap
+    constant_propensity: float | None
+
+    def __call__(self, rows: NewRows) -> np.ndarray:
+        x = one_hot(self.encoder, rows.x)
+
+        def predict(name: str, fit: CrossFit) -> np.ndarray:
+            if name != PROPENSITY:
+                return fit.predict(x)
+            given = rows.propensity is not None or not fit.models
+            return self.overlap.clip(rows.known_propensity(self.constant_propensity) if given else fit.predict(x))
+
+        return self.combine(predict)
+
+    def combine(self, values: Callable[[str, CrossFit], np.ndarray]) -> np.ndarray:
+        effects = [self.formula(**{name: values(name, fit) for name, fit in parts.items()}) for parts in self.repeats]
+        return self.unit * np.median(effects, 0)
+
+
+class MetaLearner(FrequentistEstimator):
+    """A subclass fits named parts in `_parts`, and joins their predictions in `_formula`."""
+
+    def _parts(self, stages: Stages) -> Parts:
+        raise NotImplementedError
+
+    @staticmethod
+    def _formula(*_: np.ndarray, **parts: np.ndarray) -> np.ndarray:
+        return parts["effect"]
+
+    def _estimate(self) -> None:
+        label, sample = self._label("fitting"), self._sample
+        repeats = [self._parts(stages) for stages in tqdm(self._stages, label, leave=False, disable=not label)]
+        self._score = _Scorer(
+            type(self)._formula, repeats, sample.encoder, self._unit, self._overlap, sample.constant_propensity
+        )
+
+    def _scorer(self) -> _Scorer:
+        repeats = [{name: CrossFit(fit.models, np.empty(0)) for name, fit in p.items()} for p in self._score.repeats]
+        return _Scorer(**vars(self._score) | {"repeats": repeats})
+
+    def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
+        return {"estimate": self._score.combine(lambda _, fit: fit.training) if rows is None else self._score(rows)}
+
+
+@dataclass(eq=False, repr=False)
+class TwoStageLearner(MetaLearner):
+    """A learner that regresses a pseudo-outcome on the covariates."""
+
+    _: KW_ONLY
+    effect_model: Any = None
+    _weights_last_stage: ClassVar[bool] = False
+
+    def _check(self, sample: Sample) -> None:
+        super()._check(sample)
+        weighted = self._weights_last_stage or sample.weight is not None
+        check_model(self.effect_model, "effect_model", binary=False, weighted=weighted)
