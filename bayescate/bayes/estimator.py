@@ -88,19 +88,9 @@ class BayesianEstimator(Estimator):
     def effect_draws(self, X: Any = None, *, propensity: Any = None) -> xr.DataArray:
         """Posterior draws of each row's effect: (chain, draw, row). Without X, the rows are those of the fit."""
         index, new_rows = self._rows(X, propensity)
-        posterior = self._posterior
-        rows = new_rows or posterior.training_rows
-        remedy = "Ask for fewer rows at a time, or use effect(), which keeps only summaries."
-        require_memory(8 * len(index) * len(posterior), f"The draws of {counted(len(index))}", remedy)
-        draws = np.empty((len(posterior), len(index)))
-
-        def fill(block: slice) -> None:
-            draws[:, block] = posterior.effects(rows[block])
-
-        list(posterior.in_blocks(fill, len(index), self.n_jobs))
-        draws *= posterior.design.units[1]
+        draws = self._posterior.by_chain(self._draws(new_rows or self._posterior.training_rows))
         coords = {name: self.idata_["posterior"][name].to_numpy() for name in ("chain", "draw")}
-        return xr.DataArray(posterior.by_chain(draws), coords | {"row": row_labels(index)}, name="effect")
+        return xr.DataArray(draws, coords | {"row": row_labels(index)}, name="effect")
 
     def diagnose(self) -> Diagnosis:
         """Convergence and overlap: a verdict, the figures and the remedy."""
@@ -186,6 +176,19 @@ class BayesianEstimator(Estimator):
 
     def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
         return summarise_rows(self._posterior, rows or self._posterior.training_rows, level, self.n_jobs)
+
+    def _draws(self, rows: NewRows) -> np.ndarray:
+        posterior, count = self._posterior, len(rows.x)
+        remedy = "Ask for fewer rows at a time, or use effect(), which keeps only summaries."
+        require_memory(8 * count * len(posterior), f"The draws of {counted(count)}", remedy)
+        draws = np.empty((len(posterior), count))
+
+        def fill(block: slice) -> None:
+            draws[:, block] = posterior.effects(rows[block])
+            draws[:, block] *= posterior.design.units[1]
+
+        list(posterior.in_blocks(fill, count, self.n_jobs))
+        return draws
 
     def _average(self, request: AverageRequest) -> pd.DataFrame:
         return summarise_average(self._posterior, request, self._seed, self.n_jobs)

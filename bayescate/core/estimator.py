@@ -208,6 +208,10 @@ class Estimator(BaseEstimator):
     def _propensity(self) -> np.ndarray:
         raise NotImplementedError
 
+    def _draws(self, rows: NewRows) -> np.ndarray | None:
+        """Effects (draw, row) from the posterior or the resamples, if the estimator can give them."""
+        return None
+
     def _held_out_folds(self) -> np.ndarray | None:
         """Groups of rows whose estimates come from the same models. None if the estimates are in-sample."""
         return None

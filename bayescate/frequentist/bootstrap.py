@@ -54,7 +54,7 @@ class Bootstrap(Estimator):
         """Each resample's estimate: (resample, row). A training row is NaN in the resamples that held it."""
         index, rows = self._rows(X, propensity)
         coords = {"resample": np.arange(len(self._refits.draws)), "row": row_labels(index)}
-        return xr.DataArray(self._draws(rows).astype(float), coords, name="effect")
+        return xr.DataArray(self._draws_or_refuse(rows).astype(float), coords, name="effect")
 
     def _check(self, sample: Sample) -> None:
         if not isinstance(self.estimator, FrequentistEstimator):
@@ -83,15 +83,17 @@ class Bootstrap(Estimator):
         self._scheme = Scheme(self.resamples, self.scheme == "folds", self.refit_weights, derive(seed, "bootstrap"))
         self.estimator_._fit(sample, self.estimator_._root_seed(seed), sharing)
 
-    def _draws(self, rows: NewRows | None) -> np.ndarray:
-        if rows is None:
-            return self._refits.draws
-        if self._refits.scorers is None:
+    def _draws(self, rows: NewRows) -> np.ndarray | None:
+        return None if self._refits.scorers is None else self._refits.at(rows, self.n_jobs)
+
+    def _draws_or_refuse(self, rows: NewRows | None) -> np.ndarray:
+        draws = self._refits.draws if rows is None else self._draws(rows)
+        if draws is None:
             raise ValueError(
                 f"The resamples' models passed memory_limit={self.memory_limit} GB and were not kept, so new rows "
                 "have no interval. Raise the limit and fit again, or use predict(X) for the estimate alone."
             )
-        return self._refits.at(rows, self.n_jobs)
+        return draws
 
     def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
         estimate = self.estimator_._effect(rows, None)["estimate"]
@@ -99,7 +101,7 @@ class Bootstrap(Estimator):
             return {"estimate": estimate}
         size, percentile = max(BLOCK_VALUES // len(self._refits.draws), 1), self.interval == "percentile"
         blocks = (slice(start, start + size) for start in range(0, max(len(estimate), 1), size))
-        draws = (self._refits.draws[:, block] if rows is None else self._draws(rows[block]) for block in blocks)
+        draws = (self._refits.draws[:, block] if rows is None else self._draws_or_refuse(rows[block]) for block in blocks)
         spread = np.hstack([spread_of(block, level, percentile) for block in draws])
         if percentile:
             return {"estimate": estimate, "lower": spread[0], "upper": spread[1]}

@@ -1,0 +1,1 @@
+"""Comparison of fitted estimators: agreement, who is affected, and which to believe."""

@@ -1,0 +1,85 @@
+"""Tables of what the methods' effects (method, row) say, and how they agree with each other and with the truth."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+SHARE = 0.2
+
+
+def extremes(estimates: np.ndarray, weights: np.ndarray, share: float = SHARE) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the least and the most affected rows, along the last axis."""
+    order = np.argsort(estimates, axis=-1, kind="stable")
+    position = np.empty(estimates.shape)
+    midpoints = (np.cumsum(weights[order], axis=-1) - weights[order] / 2) / weights.sum()
+    np.put_along_axis(position, order, midpoints, axis=-1)
+    return position < share, position > 1 - share
+
+
+def with_intervals(effects: xr.Dataset) -> list[str]:
+    return [str(method) for method in effects["method"].to_numpy()[effects["lower"].notnull().any("row")]]
+
+
+def _columns(effects: xr.Dataset, method: str) -> list[np.ndarray]:
+    return [effects[name].sel(method=method).to_numpy() for name in ("estimate", "lower", "upper")]
+
+
+def summary(effects: xr.Dataset, weights: np.ndarray) -> pd.DataFrame:
+    lines = {}
+    for method in effects["method"].to_numpy():
+        estimate, lower, upper = _columns(effects, method)
+        least, most = extremes(estimate, weights)
+        lines[method] = {
+            "least_affected": np.average(estimate, weights=weights * least),
+            "all": np.average(estimate, weights=weights),
+            "most_affected": np.average(estimate, weights=weights * most),
+            "interval_width": np.mean(upper - lower),
+            "rows": effects["rows"].sel(method=method).item(),
+        }
+    return pd.DataFrame.from_dict(lines, orient="index").rename_axis("method")
+
+
+def interval_pairs(effects: xr.Dataset) -> list[tuple[str, str]]:
+    """Each posterior with each frequentist interval."""
+    methods = with_intervals(effects)
+    posteriors = [method for method in methods if effects["interval"].sel(method=method) == "posterior"]
+    return [(first, second) for first in posteriors for second in methods if second not in posteriors]
+
+
+def interval_agreement(effects: xr.Dataset) -> pd.DataFrame:
+    lines, pairs = [], interval_pairs(effects)
+    for first, second in pairs:
+        (a, a_lower, a_upper), (b, b_lower, b_upper) = _columns(effects, first), _columns(effects, second)
+        shared = np.minimum(a_upper, b_upper) - np.maximum(a_lower, b_lower)
+        spanned = np.maximum(a_upper, b_upper) - np.minimum(a_lower, b_lower)
+        opposed = ((a_lower > 0) & (b_upper < 0)) | ((a_upper < 0) & (b_lower > 0))
+        by_row = a_upper - a_lower, b_upper - b_lower, shared >= 0, shared.clip(0) / spanned, a * b > 0, opposed
+        lines.append(np.mean(by_row, axis=1))
+    index = pd.MultiIndex.from_tuples(pairs, names=["posterior", "frequentist"])
+    columns = ["posterior_width", "frequentist_width", "overlapping", "overlap", "same_sign", "opposed"]
+    return pd.DataFrame(lines, index, columns)
+
+
+def correlations(effects: xr.Dataset) -> pd.DataFrame:
+    return pd.DataFrame(effects["estimate"].to_numpy().T, columns=effects["method"].to_index()).corr()
+
+
+def errors(estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np.ndarray, level: float) -> dict[str, float]:
+    """The interval score is the width, plus 2 / (1 - level) times the distance by which the truth is missed."""
+    miss, width = np.maximum(lower - truth, truth - upper).clip(0), np.mean(upper - lower)
+    return {
+        "mse": np.mean((estimate - truth) ** 2),
+        "bias": np.mean(estimate - truth),
+        "coverage": np.mean(1 - np.sign(miss)),
+        "interval_width": width,
+        "interval_score": width + 2 / (1 - level) * miss.mean(),
+    }
+
+
+def accuracy(effects: xr.Dataset) -> pd.DataFrame:
+    truth, level = effects["true_effect"].to_numpy(), effects.attrs["level"]
+    lines = {}
+    for method in effects["method"].to_numpy():
+        estimate, lower, upper = _columns(effects, method)
+        lines[method] = errors(estimate, lower, upper, truth, level)
+    return pd.DataFrame.from_dict(lines, orient="index").rename_axis("method")

@@ -1,0 +1,61 @@
+"""Covariates' means in groups of rows: the most and least affected (CLAN), and the two arms (balance)."""
+
+import numpy as np
+import pandas as pd
+
+from bayescate.analysis.agreement import extremes
+from bayescate.core.features import feature_names, one_hot
+from bayescate.core.inference import weighted_mean
+from bayescate.data.sample import Sample
+
+GROUPS = ("most", "least", "difference")
+
+
+def feature_table(sample: Sample) -> pd.DataFrame:
+    """One column for each number and each level. A missing category is missing in all of its columns."""
+    features = one_hot(sample.encoder, sample.x)
+    missing = np.repeat(np.isnan(sample.x), np.maximum(sample.encoder.levels, 1), axis=1)
+    return pd.DataFrame(np.where(missing, np.nan, features), columns=feature_names(sample.encoder))
+
+
+def _table(lines: list[list[float]], names: pd.Index, last: str) -> pd.DataFrame:
+    columns = [f"{group}{part}" for group in GROUPS for part in ("", "_lower", "_upper")]
+    return pd.DataFrame(lines, names.rename("covariate"), [*columns, last])
+
+
+def clan(sample: Sample, estimate: np.ndarray, share: float, level: float) -> pd.DataFrame:
+    least, most = extremes(estimate, sample.weights, share)
+    features, lines = feature_table(sample), []
+    for values in features.to_numpy().T:
+        high, low = (weighted_mean(values, sample.weights * group) for group in (most, least))
+        summaries = [mean.summary(sample, level) for mean in (high, low, high - low)]
+        lines.append([s[name] for s in summaries for name in ("estimate", "lower", "upper")] + [summaries[2]["p_value"]])
+    return _table(lines, features.columns, "p_value")
+
+
+def posterior_clan(features: pd.DataFrame, weights: np.ndarray, draws: np.ndarray, share: float, level: float) -> pd.DataFrame:
+    """The groups are formed anew in each of the draws (draw, row)."""
+    least, most = extremes(draws, weights, share)
+    values, known = features.fillna(0).to_numpy(), features.notna().to_numpy(float)
+    with np.errstate(invalid="ignore"):
+        high, low = ((group * weights) @ values / ((group * weights) @ known) for group in (most, least))
+    columns = []
+    for means in (high, low, high - low):
+        columns += [means.mean(0), *np.quantile(means, [(1 - level) / 2, (1 + level) / 2], axis=0)]
+    return _table(np.column_stack([*columns, (high > low).mean(0)]).tolist(), features.columns, "chance_higher")
+
+
+def balance(sample: Sample, propensity: np.ndarray) -> pd.DataFrame:
+    """Means by arm, and their difference in sds before and after weighting by the inverse propensity."""
+    features, treated = feature_table(sample), sample.treatment
+    inverse = 1 / np.where(treated == 1, propensity, 1 - propensity)
+
+    def means(weights: np.ndarray) -> list[np.ndarray]:
+        arms = (weights * (treated == arm) for arm in (0, 1))
+        return [np.array([weighted_mean(values, arm).value for values in features.to_numpy().T]) for arm in arms]
+
+    plain, weighted = means(sample.weights), means(sample.weights * inverse)
+    spread = np.sqrt(features.groupby(treated).var().mean()).replace(0, np.nan).to_numpy()
+    columns = {"control": plain[0], "treated": plain[1]}
+    columns |= {"unweighted": (plain[1] - plain[0]) / spread, "weighted": (weighted[1] - weighted[0]) / spread}
+    return pd.DataFrame(columns, features.columns.rename("covariate"))

@@ -1,0 +1,99 @@
+"""What an estimator's effect depends on: importance, partial dependence and a summary tree."""
+
+import numpy as np
+import pandas as pd
+from sklearn.tree import DecisionTreeRegressor
+
+from bayescate.core.estimator import Estimator, NewRows
+from bayescate.core.features import feature_names, one_hot
+from bayescate.core.seeds import stream
+from bayescate.data.encoding import Column
+from bayescate.data.notices import listing
+from bayescate.data.sample import Sample
+
+IMPORTANCE_ROWS, DEPENDENCE_ROWS = 400, 100
+GRID_POINTS = 15
+
+
+def _some_rows(estimator: Estimator, count: int) -> NewRows:
+    """Rows drawn by their sampling weights, the same at every call."""
+    sample = estimator._sample
+    rows = stream(0, "rows").choice(len(sample), count, p=sample.weights / sample.weights.sum())
+    return NewRows(sample.x, None if sample.propensity is None else estimator._propensity())[rows]
+
+
+def _with_column(rows: NewRows, j: int, values: np.ndarray) -> NewRows:
+    """Copies of the rows, end to end, with column j replaced."""
+    copies = rows[np.arange(len(values)) % len(rows.x)]
+    copies.x[:, j] = values
+    return copies
+
+
+def importance(estimator: Estimator) -> pd.Series:
+    """Each covariate's share of the mean squared change in the effect when it is shuffled."""
+    rows, names = _some_rows(estimator, IMPORTANCE_ROWS), estimator._sample.encoder.names
+    estimate = estimator._effect(rows, None)["estimate"]
+    shuffled = (_with_column(rows, j, np.roll(rows.x[:, j], 1)) for j in range(len(names)))
+    change = np.array([np.mean((estimator._effect(other, None)["estimate"] - estimate) ** 2) for other in shuffled])
+    return pd.Series(change / (change.sum() or 1), pd.Index(names, name="covariate"))
+
+
+def _grid(column: Column, values: np.ndarray) -> np.ndarray:
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if column.kind == "category" or len(distinct) <= GRID_POINTS:
+        return np.sort(distinct[np.argsort(-counts, kind="stable")[:GRID_POINTS]])
+    return np.unique(np.nanquantile(values, np.linspace(0.02, 0.98, GRID_POINTS)))
+
+
+def partial_dependence(estimator: Estimator, covariate: str, level: float) -> pd.DataFrame:
+    encoder = estimator._sample.encoder
+    if str(covariate) not in encoder.names:
+        raise ValueError(f"{covariate!r} is not a column of X. Choose from {listing(encoder.names)}.")
+    j = encoder.names.index(str(covariate))
+    grid = _grid(encoder.columns[j], estimator._sample.x[:, j])
+    rows = _with_column(_some_rows(estimator, DEPENDENCE_ROWS), j, np.repeat(grid, DEPENDENCE_ROWS))
+    estimate = estimator._effect(rows, None)["estimate"].reshape(len(grid), DEPENDENCE_ROWS).mean(1)
+    table = pd.DataFrame({"estimate": estimate}, pd.Index(encoder.columns[j].decode(grid), name=str(covariate)))
+    if (draws := estimator._draws(rows)) is not None:
+        curves = draws.reshape(len(draws), len(grid), DEPENDENCE_ROWS).mean(2)
+        deviations = np.quantile(curves - curves.mean(0), [(1 - level) / 2, (1 + level) / 2], axis=0)
+        table["lower"], table["upper"] = estimate + deviations
+    return table
+
+
+def summary_tree(estimator: Estimator, estimate: np.ndarray, depth: int, level: float) -> pd.DataFrame:
+    """Groups found by a tree on the estimates, with the estimator's average effect in each."""
+    sample = estimator._sample
+    features = one_hot(sample.encoder, sample.x)
+    standard = (estimate - estimate.mean()) / (estimate.std() or 1)
+    tree = DecisionTreeRegressor(max_depth=depth, min_weight_fraction_leaf=0.05, min_samples_leaf=5, random_state=0)
+    leaves = tree.fit(features, standard, sample.weights).apply(features)
+    table = estimator.average_effect(by=leaves, level=level)
+    table.insert(0, "rows", np.bincount(leaves)[table.index])
+    rules = _rules(tree.tree_, sample, np.isnan(features).any(0))
+    return table.set_axis(pd.Index([rules[leaf] for leaf in table.index], name="group")).sort_values("estimate")
+
+
+def _rules(tree: object, sample: Sample, incomplete: np.ndarray) -> dict[int, str]:
+    columns = [column for column, count in zip(sample.encoder.columns, sample.encoder.levels, strict=True) for _ in range(count or 1)]
+    names, paths = feature_names(sample.encoder), {0: list[str]()}
+    parts = (getattr(tree, name) for name in ("children_left", "children_right", "feature", "threshold", "missing_go_to_left"))
+    for node, (left, right, j, threshold, missing_left) in enumerate(zip(*parts, strict=True)):
+        if left < 0:
+            continue
+        sides = _sides(columns[j], names[j], threshold)
+        if incomplete[j] and np.isfinite(threshold):
+            sides[not missing_left] = f"({sides[not missing_left]} or missing)"
+        paths[left], paths[right] = ([*paths[node], side] for side in sides)
+    return {node: " and ".join(path) or "all rows" for node, path in paths.items()}
+
+
+def _sides(column: Column, feature: str, threshold: float) -> list[str]:
+    if not np.isfinite(threshold):
+        return [f"{column.name} is known", f"{column.name} is missing"]
+    if column.kind == "category":
+        return [f"{column.name} ≠{feature.removeprefix(f'{column.name} =')}", feature]
+    shown = f"{threshold:,.0f}" if abs(threshold) >= 1000 else f"{threshold:.3g}"
+    if column.kind == "date":
+        shown = f"{column.decode(np.array([threshold]))[0]:%Y-%m-%d}"
+    return [f"{column.name} ≤ {shown}", f"{column.name} > {shown}"]

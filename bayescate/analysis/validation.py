@@ -1,0 +1,82 @@
+"""Checks of held-out estimates against the outcomes, which need no known truth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayescate.core.averages import Scores
+from bayescate.core.inference import Estimate, ratio_of_sums, weighted_mean
+from bayescate.core.seeds import stream
+
+# Each fold's outcomes both test its own estimates and train those of the other folds. With no heterogeneity
+# every pair of rows then counts twice, which can double the variance of these statistics.
+INFLATION = np.sqrt(2)
+CURVE_POINTS = 20
+_INTERVAL = ("estimate", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Validation:
+    """One method's held-out estimates. Rows of one fold were estimated by the same models."""
+
+    scores: Scores
+    estimate: np.ndarray
+    folds: np.ndarray
+    level: float
+
+    @cached_property
+    def _deviation(self) -> np.ndarray:
+        """From the fold's mean, which falls when the fold's own outcomes rise and so says nothing of its rows."""
+        weights = self.scores.sample.weights
+        return self.estimate - (np.bincount(self.folds, weights * self.estimate) / np.bincount(self.folds, weights))[self.folds]
+
+    @cached_property
+    def _rank(self) -> np.ndarray:
+        """The share of rows with a higher estimate. Ties are broken at random, not by the order of the rows."""
+        weights = self.scores.sample.weights
+        order = np.lexsort((stream(0, "ties").random(len(weights)), -self._deviation))
+        rank = np.empty(len(weights))
+        rank[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+        return rank
+
+    def _summary(self, statistic: Estimate) -> dict[str, float]:
+        return statistic.summary(self.scores.sample, self.level, INFLATION)
+
+    def _above_average(self, emphasis: np.ndarray) -> Estimate:
+        """The covariance of the doubly robust scores with a function of the rank."""
+        weights, effect = self.scores.sample.weights, self.scores.effect
+        centred = [values - np.average(values, weights=weights) for values in (emphasis, effect)]
+        return weighted_mean(centred[0] * centred[1], weights)
+
+    def tests(self) -> dict[str, float | bool]:
+        scores, sample, deviation = self.scores, self.scores.sample, self._deviation
+        weights, treatment = sample.weights, sample.treatment - scores.propensity
+        outcome = sample.outcome - scores.control - scores.propensity * (scores.treated - scores.control)
+        residual = outcome - treatment * np.sum(weights * treatment * outcome) / np.sum(weights * treatment**2)
+        varying = treatment * (deviation - np.average(deviation, weights=weights * treatment**2))
+        slope = ratio_of_sums(weights * varying * residual, weights * varying**2)
+        gain = ratio_of_sums(weights * (residual**2 - (residual - varying) ** 2), weights * residual**2)
+        # The area under the targeting curve weights a row by -log(rank).
+        area = self._above_average(-np.log(np.maximum(self._rank, 0.5 / len(weights))))
+        line: dict[str, float | bool] = {}
+        for name, statistic in (("r_loss_gain", gain), ("slope", slope), ("targeting_area", area)):
+            summary = self._summary(statistic)
+            line |= {name: summary["estimate"], f"{name}_lower": summary["lower"], f"{name}_upper": summary["upper"]}
+        half = self._summary(slope)["p_value"] / 2
+        return line | {"p_value": half if slope.value > 0 else 1 - half, "effect_varies": bool(line["slope_lower"] > 0)}
+
+    def groups(self, count: int) -> pd.DataFrame:
+        weights, group = self.scores.sample.weights, count - (self._rank * count).astype(int).clip(0, count - 1)
+        lines = []
+        for number in range(1, count + 1):
+            summary = self._summary(weighted_mean(self.scores.effect, weights * (group == number)))
+            predicted = weighted_mean(self.estimate, weights * (group == number)).value
+            lines.append({"predicted": predicted} | {name: summary[name] for name in _INTERVAL})
+        return pd.DataFrame(lines, pd.RangeIndex(1, count + 1, name="group"))
+
+    def curve(self) -> pd.DataFrame:
+        shares = np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
+        lines = [self._summary(self._above_average((self._rank <= share) / share)) for share in shares]
+        return pd.DataFrame(lines, pd.Index(shares, name="share"))[list(_INTERVAL)]

@@ -1,0 +1,55 @@
+"""The `bayescate` command."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from bayescate.cli.arguments import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    os.environ.setdefault("MPLBACKEND", "agg")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with ExitStack() as stack:
+            stack.enter_context(warnings.catch_warnings())
+            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {_in_flags(message)}", file=sys.stderr)
+            # Each command loads its libraries only now, so that --help is instant.
+            importlib.import_module(f"bayescate.cli.{arguments.command}").run(arguments, stack)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"Error: {_in_flags(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. Earlier results are untouched.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _in_flags(message: object) -> str:
+    """The library's messages name arguments; here the remedy is a flag."""
+    text = str(message)
+    for argument, flag in (
+        ("as in control=", "as in --control "),
+        ("control=", "--control "),
+        ("Pass propensity=, with one value for each new row", "Pass --propensity with their column's name"),
+        ("Keep the rows of two arms, or join arms", "Pick two with --treated and --control"),
+        ("The order is X, treatment, outcome", "Check --treatment and --outcome"),
+        ("Leave it out of the covariates", "Leave it out with --exclude"),
+        ("Leave it out, or convert", "Leave it out with --exclude, or convert"),
+        ("Use fewer, with splitting=Splitting(folds=2), or add data", "Use --methods bcf, or add data"),
+        ("sample_weight", "--weights"),
+        ("Raise resamples", "Raise --resamples"),
+        ("thin=", "--thin "),
+        ("tune=", "--tune "),
+        ("draws=", "--draws "),
+    ):
+        text = text.replace(argument, flag)
+    return text

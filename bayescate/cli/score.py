@@ -1,0 +1,81 @@
+"""`bayescate score`"""
+
+import itertools
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+from tqdm import tqdm
+
+from bayescate.bayes.loading import load
+from bayescate.cli.shared import account_of, connect, known_propensity, reading_of, with_identifiers, write_csv
+from bayescate.core.parallel import dask_client, run_tasks
+from bayescate.core.writing import atomic_path
+from bayescate.data.files import Table, open_batches
+
+BATCHES_ON_A_CLUSTER = 16
+
+
+def run(arguments: Namespace, stack: ExitStack) -> None:
+    if arguments.out and arguments.out.resolve() in (arguments.file.resolve(), arguments.model.resolve()):
+        raise ValueError(f"--out {arguments.out} would replace an input. Give another file.")
+    if arguments.out and arguments.out.suffix.lower() not in (".csv", ".parquet"):
+        raise ValueError(f"--out must end in .csv or .parquet, not {arguments.out.name!r}.")
+    model = load(arguments.model).set_params(n_jobs=arguments.jobs)
+    connect(arguments.scheduler, stack)
+    outputs = _scored(model, arguments)
+    if arguments.out is None:
+        _write_text(outputs, sys.stdout)
+        return
+    with atomic_path(arguments.out) as temporary:
+        if arguments.out.suffix.lower() == ".parquet":
+            _write_parquet(outputs, temporary)
+        else:
+            with temporary.open("w", encoding="utf-8", newline="") as file:
+                _write_text(outputs, file)
+    print(f"Wrote {arguments.out}", file=sys.stderr)
+
+
+def _scored(model: Any, arguments: Namespace) -> Iterator[pd.DataFrame]:
+    columns, propensity = model._sample.encoder.columns, known_propensity(arguments.propensity)
+    wanted = [column.name for column in columns] + [name for name in (arguments.id, propensity) if isinstance(name, str)]
+
+    def rows_of(table: Table) -> tuple[pd.DataFrame, Any]:
+        x = pd.DataFrame({column.name: table.read(column.name, column.kind) for column in columns})
+        return x, table.read(propensity, "number") if isinstance(propensity, str) else propensity
+
+    done, batches = 0, open_batches(arguments.file, wanted, reading_of(arguments))
+    with tqdm(desc="scoring", unit=" rows", leave=False, disable=arguments.quiet or not arguments.out) as bar:
+        for tables in itertools.batched(batches, BATCHES_ON_A_CLUSTER if dask_client() else 1):
+            parts, shared = [rows_of(table) for table in tables], (model, arguments.level)
+            if not done:
+                account = account_of({str(name): ("covariate", values) for name, values in parts[0][0].items()})
+                tqdm.write("\n".join([f"The first rows of {arguments.file}", account, *tables[0].notes]), sys.stderr)
+            results = run_tasks(_score, shared, parts, -1) if dask_client() else [_score(shared, parts[0])]
+            for table, effects in zip(tables, results, strict=True):
+                yield with_identifiers(effects, table, arguments.id, done + 1)
+                done += len(effects)
+                bar.update(len(effects))
+
+
+def _score(shared: tuple[Any, float], part: tuple[pd.DataFrame, Any]) -> pd.DataFrame:
+    return shared[0].effect(part[0], level=shared[1], propensity=part[1])
+
+
+def _write_text(outputs: Iterable[pd.DataFrame], file: Any) -> None:
+    for number, output in enumerate(outputs):
+        write_csv(output, file, header=number == 0)
+
+
+def _write_parquet(outputs: Iterator[pd.DataFrame], path: Path) -> None:
+    first = pa.Table.from_pandas(next(outputs), preserve_index=False)
+    with parquet.ParquetWriter(path, first.schema) as writer:
+        writer.write_table(first)
+        for output in outputs:
+            writer.write_table(pa.Table.from_pandas(output, first.schema, preserve_index=False))

@@ -1,0 +1,67 @@
+"""What the two commands have in common."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+import pandas as pd
+
+from bayescate.data.cells import Conventions
+from bayescate.data.files import Reading, Table, describe
+
+_FORMULA = r"\s*[=+\-@]|[\t\r]"
+
+
+def reading_of(arguments: Namespace) -> Reading:
+    conventions = Conventions(arguments.decimal, arguments.dates, tuple(arguments.missing))
+    return Reading(arguments.encoding, arguments.delimiter, arguments.sheet, conventions)
+
+
+def known_propensity(text: str | None) -> float | str | None:
+    """A number, or else the name of a column."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def connect(address: str | None, stack: ExitStack) -> None:
+    if address is None:
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask. Install bayescate with its extra: bayescate[dask].") from None
+    try:
+        stack.enter_context(Client(address, timeout=10))
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address} ({error}). Start one, or correct the address.") from None
+
+
+def account_of(columns: dict[str, tuple[str, pd.Series]]) -> str:
+    """One line for each column: its name, its role and how it was read."""
+    width = min(max(map(len, columns)), 30)
+    return "\n".join(f"  {name:{width}}  {role:10}  {describe(values)}" for name, (role, values) in columns.items())
+
+
+def with_identifiers(effects: pd.DataFrame, table: Table, column: str | None, first: int = 1) -> pd.DataFrame:
+    """Effects for every row of the table, after its number and its identifier. Rows left out are empty."""
+    output = effects.reindex(table.raw.index)
+    if column is not None:
+        name = table.find(column)
+        output.insert(0, f"input_{name}" if name in ("row", *output.columns) else name, table.raw[name])
+    output.insert(0, "row", range(first, first + len(output)))
+    return output
+
+
+def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+
+    def inert(text: pd.Series) -> pd.Series:
+        text = text.astype("string")
+        return text.mask(text.str.match(f"(?:{_FORMULA})").fillna(False) & pd.to_numeric(text, errors="coerce").isna(), "'" + text)
+
+    table = table.apply(lambda column: column if column.dtype.kind in "biufM" else inert(column)) if len(table) else table
+    table.columns = pd.Index(inert(table.columns.to_series()))
+    table.to_csv(target, index=False, header=header, lineterminator="\n")

@@ -1,0 +1,173 @@
+"""The report: one HTML page that needs no other file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from bayescate import __version__
+from bayescate.analysis.fitting import is_bayesian
+from bayescate.report.analysis_plots import MOST_LINES, AnalysisPlots
+from bayescate.report.findings import cautions, findings, number
+
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("bayescate.report", "."), autoescape=True)
+_DPI = 130
+
+
+class Block(NamedTuple):
+    """A caption, and the table or picture that it explains."""
+
+    caption: str
+    content: Markup
+
+
+def table_html(table: pd.DataFrame) -> Markup:
+    """Pandas escapes the text. An estimate and its two bounds become one column."""
+    table = table.copy()
+    for name in list(table.columns):
+        lower, upper = ("lower", "upper") if name == "estimate" else (f"{name}_lower", f"{name}_upper")
+        if lower in table and upper in table:
+            parts = zip(table[name], table.pop(lower), table.pop(upper), strict=True)
+            table[name] = [f"{number(a)} ({number(b)} to {number(c)})" for a, b, c in parts]
+    for name in table.select_dtypes(bool):
+        table[name] = table[name].map({True: "yes", False: "no"})
+    if "p_value" in table:
+        table["p_value"] = ["< 0.001" if p < 0.001 else number(p) for p in table["p_value"]]
+    flat = table.rename(columns=lambda name: _HEADINGS.get(name, name)).reset_index(allow_duplicates=True)
+    with pd.option_context("display.max_colwidth", None):
+        return Markup(flat.to_html(index=False, border=0, float_format=number, na_rep="\N{EN DASH}", justify="left"))
+
+
+_HEADINGS = {"mse": "MSE", "r_loss_gain": "R-loss gain", "r_hat": "R-hat", "ess_bulk": "effective draws", "p_value": "p"} | {
+    name: name.replace("_", " ")
+    for name in (
+        *("least_affected", "most_affected", "interval_width", "interval_score", "posterior_width", "frequentist_width"),
+        *("same_sign", "targeting_area", "effect_varies", "chance_higher"),
+    )
+}
+
+
+def _picture(caption: str, plot: Callable[[], Any]) -> Block:
+    buffer = io.BytesIO()
+    with plt.ioff(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = np.ravel(plot())[0].figure
+        try:
+            figure.savefig(buffer, format="png", dpi=_DPI, facecolor="white")
+        finally:
+            plt.close(figure)
+    source, width = base64.b64encode(buffer.getvalue()).decode(), round(96 * figure.get_figwidth())
+    return Block(caption, Markup('<img src="data:image/png;base64,{}" width="{}" alt="{}">').format(source, width, caption))
+
+
+def _table(caption: str, table: pd.DataFrame) -> Block:
+    return Block(caption, table_html(table))
+
+
+def _effects(result: AnalysisPlots) -> Iterator[Block]:
+    yield _table("The average effect in the population that the rows stand for.", result.average_effects())
+    yield _table(
+        "The mean estimate in the least affected fifth, in all rows and in the most affected fifth. Sorting noisy "
+        "estimates exaggerates their spread. An in-sample estimate has seen its own row's outcome; a held-out one has not.",
+        result.summary(),
+    )
+    yield _picture("Each row's effect, from lowest to highest, with its interval.", result.plot_sorted_effects)
+    if "true_effect" in result.effects:
+        yield _table("Error against the true effect. A lower interval score is better.", result.accuracy())
+        yield _picture("Estimates against the true effect.", result.plot_truth)
+
+
+def _validation(result: AnalysisPlots) -> Iterator[Block]:
+    if any(result.effects["rows"] == "held-out"):
+        yield _table(
+            "Only held-out estimates are judged. The R-loss gain is the share of error saved over a constant effect: "
+            "prefer the method with the most. The slope is 1 for estimates of the right size and 0 for useless ones. "
+            "A targeting area above 0 means that treating by the ranking beats treating at random.",
+            result.validation(),
+        )
+        yield _picture("The effect measured in each method's fifths, beside what it predicted.", result.plot_group_effects)
+        yield _picture("How far the effect in the top-ranked rows exceeds the average.", result.plot_targeting)
+
+
+def _who(result: AnalysisPlots) -> Iterator[Block]:
+    first = result._method(None)
+    yield _picture("What the estimates depend on. If the effect does not vary, this is noise.", result.plot_importance)
+    yield _picture("The mean effect as one covariate changes and the others stay.", result.plot_partial_dependence)
+    yield _table(f"Groups that summarise {first}'s estimates, with the average effect in each.", result.summary_tree())
+    yield _picture("How the most affected fifth differs from the least affected (CLAN).", result.plot_clan)
+    clan = result.clan(first)
+    shown = clan["p_value"].nsmallest(MOST_LINES).index
+    yield _table(f"Covariates' means in {first}'s two fifths, with 90% intervals that take them as fixed.", clan.loc[shown])
+    if is_bayesian(result.estimators[first]):
+        caption = "The same, with the fifths formed anew in each posterior draw."
+        yield _table(caption, result.posterior_clan(first).loc[shown])
+
+
+def _agreement(result: AnalysisPlots) -> Iterator[Block]:
+    if len(pairs := result.interval_agreement()):
+        yield _picture("Posterior and frequentist intervals for the same rows.", result.plot_intervals)
+        yield _table(
+            "Means over the rows. Overlapping: the two intervals meet. Overlap: their shared length over the length "
+            "that they span. Opposed: they lie on opposite sides of zero.",
+            pairs,
+        )
+    if len(result.estimators) > 1:
+        yield _picture("The methods' estimates against each other, with their correlations.", result.plot_correlations)
+        yield _picture("The spread of each method's estimates.", result.plot_boxes)
+
+
+def _checks(result: AnalysisPlots) -> Iterator[Block]:
+    yield _picture("Each arm's propensities. Effects are extrapolated where one arm is absent.", result.plot_overlap)
+    yield _picture("Differences between the arms, which weighting should bring near zero.", result.plot_balance)
+    for name, estimator in result.estimators.items():
+        if hasattr(estimator, "diagnose"):
+            diagnosis = estimator.diagnose()
+            figures = diagnosis.figures.assign(r_hat=diagnosis.figures["r_hat"].map("{:.3f}".format))
+            yield _table(f"{name}: {diagnosis.verdict} Noise: {diagnosis.noise}.", figures.rename_axis("effect"))
+
+
+def _settings(result: AnalysisPlots) -> dict[str, str]:
+    sample = result._sample
+    treated = int(sample.treatment.sum())
+    return {
+        "Rows": f"{len(sample):,}: {treated:,} treated and {len(sample) - treated:,} control",
+        "Covariates": ", ".join(sample.encoder.names),
+        "Propensity": "estimated" if sample.propensity is None else "given",
+        "Clusters": "none" if sample.cluster is None else f"{sample.cluster.max() + 1:,}",
+        "Sampling weights": "none" if sample.weight is None else "given",
+        "Intervals": f"{result._level:.0%}, unless a caption says otherwise",
+        "Seed": str(result._seed),
+        **{f"Method {name}": " ".join(repr(estimator).split()) for name, estimator in result.estimators.items()},
+        "Version": f"bayescate {__version__}",
+    }
+
+
+def render_page(result: AnalysisPlots, title: str | None, notes: list[str]) -> str:
+    parts = {
+        "How large is the effect?": _effects,
+        "Which estimates hold up?": _validation,
+        "Who is affected?": _who,
+        "Do the methods agree?": _agreement,
+        "Overlap, balance and convergence": _checks,
+    }
+    return _TEMPLATES.get_template("page.html").render(
+        title=title or f"The effect of treatment on {result._sample.outcome_name}",
+        findings=findings(result),
+        cautions=cautions(result),
+        sections={heading: blocks for heading, part in parts.items() if (blocks := list(part(result)))},
+        settings=_settings(result),
+        notes=notes,
+    )
+
+
+def render_summary(result: AnalysisPlots) -> str:
+    """The short form, for a notebook."""
+    template = _TEMPLATES.get_template("summary.html")
+    return template.render(findings=findings(result), cautions=cautions(result), table=table_html(result.summary()))

@@ -1,0 +1,106 @@
+"""The one look of every plot."""
+
+import textwrap
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, with Tol's indigo, wine and olive, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#000000")
+GREY = "#666666"
+_SETTINGS: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "font.size": 9,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "text.usetex": False,
+    "axes.formatter.useoffset": False,
+}
+
+
+def styled[**P, R](plot: Callable[P, R]) -> Callable[P, R]:
+    @wraps(plot)
+    def in_style(*arguments: P.args, **keywords: P.kwargs) -> R:
+        with mpl.rc_context(_SETTINGS):
+            return plot(*arguments, **keywords)
+
+    return in_style
+
+
+def plain(text: object, width: int = 40) -> str:
+    """A user's text as Matplotlib must be given it to show it unchanged: no mathematics, and not hidden from legends."""
+    wrapped = "\n".join(textwrap.wrap(str(text), width, max_lines=3, placeholder="…"))
+    return ("\u200b" if wrapped.startswith("_") else "") + wrapped.replace("$", r"\$")
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def single(ax: Axes | None, height: float = 3.2, width: float = 6.4) -> Axes:
+    return ax or plt.subplots(figsize=(width, height))[1]
+
+
+def panels(titles: Iterable[str], axes: Any = None, share_x: bool = True, share_y: bool = True) -> np.ndarray:
+    """A flat array of titled axes, three to a line."""
+    titles = list(titles)
+    if axes is None:
+        columns = 2 if len(titles) == 4 else min(len(titles), 3)
+        lines = -(-len(titles) // columns)
+        size = (max(3.2 * columns, 4.8), 2.9 * lines)
+        axes = plt.subplots(lines, columns, figsize=size, sharex=share_x, sharey=share_y, squeeze=False)[1].ravel()
+        for spare, above in zip(axes[len(titles) :], axes[len(titles) - columns :], strict=False):
+            spare.remove()
+            above.tick_params(labelbottom=True)
+    elif np.size(axes) < len(titles):
+        raise ValueError(f"This plot has {len(titles)} panels, but axes holds {np.size(axes)}. Pass one for each.")
+    axes = np.ravel(axes)[: len(titles)]
+    for ax, title in zip(axes, titles, strict=True):
+        ax.set_title(plain(title))
+    return axes
+
+
+def label_panels(axes: np.ndarray, x: str | None, y: str) -> np.ndarray:
+    for ax in axes:
+        place = ax.get_subplotspec()
+        if place is None or place.is_first_col():
+            ax.set_ylabel(plain(y, 32))
+        if x is not None:
+            ax.set_xlabel(plain(x))
+    return axes
+
+
+def zero_line(ax: Axes, vertical: bool = False) -> None:
+    (ax.axvline if vertical else ax.axhline)(0, color=GREY, linewidth=0.7, zorder=0)
+
+
+def name_lines(ax: Axes, names: Iterable[object]) -> None:
+    """Label the lines of a horizontal chart, from the top down."""
+    labels = [plain(name) for name in names]
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
+def whiskers(ax: Axes, places: Any, table: Any, hue: str, label: str | None = None, horizontal: bool = False) -> None:
+    """Points at `estimate`, with lines from `lower` to `upper` if the table has them."""
+    if "lower" in table:
+        (ax.hlines if horizontal else ax.vlines)(places, table["lower"], table["upper"], color=hue, linewidth=1.4)
+    points = (table["estimate"], places) if horizontal else (places, table["estimate"])
+    ax.plot(*points, "o", color=hue, markersize=4, label=label)
+
+
+def band(ax: Axes, x: Any, table: Any, hue: str, label: str | None = None) -> None:
+    """A line at `estimate`, shaded from `lower` to `upper` if the table has them."""
+    if "lower" in table:
+        ax.fill_between(x, table["lower"], table["upper"], color=hue, alpha=0.2, linewidth=0)
+    ax.plot(x, table["estimate"], color=hue, label=label)
