@@ -1,4 +1,4 @@
-"""Tables of what the methods' effects (method, row) say, and how they agree with each other and with the truth."""
+"""Tables of what the methods' effects (estimator, row) say, and how they agree with each other and with the truth."""
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,16 @@ def extremes(estimates: np.ndarray, weights: np.ndarray, share: float = SHARE) -
 
 
 def with_intervals(effects: xr.Dataset) -> list[str]:
-    return [str(method) for method in effects["method"].to_numpy()[effects["lower"].notnull().any("row")]]
+    return [str(method) for method in effects["estimator"].to_numpy()[effects["lower"].notnull().any("row")]]
 
 
 def _columns(effects: xr.Dataset, method: str) -> list[np.ndarray]:
-    return [effects[name].sel(method=method).to_numpy() for name in ("estimate", "lower", "upper")]
+    return [effects[name].sel(estimator=method).to_numpy() for name in ("estimate", "lower", "upper")]
 
 
 def summary(effects: xr.Dataset, weights: np.ndarray) -> pd.DataFrame:
     lines = {}
-    for method in effects["method"].to_numpy():
+    for method in effects["estimator"].to_numpy():
         estimate, lower, upper = _columns(effects, method)
         least, most = extremes(estimate, weights)
         lines[method] = {
@@ -34,7 +34,7 @@ def summary(effects: xr.Dataset, weights: np.ndarray) -> pd.DataFrame:
             "all": np.average(estimate, weights=weights),
             "most_affected": np.average(estimate, weights=weights * most),
             "interval_width": np.mean(upper - lower),
-            "rows": effects["rows"].sel(method=method).item(),
+            "rows": effects["rows"].sel(estimator=method).item(),
         }
     return pd.DataFrame.from_dict(lines, orient="index").rename_axis("method")
 
@@ -42,7 +42,7 @@ def summary(effects: xr.Dataset, weights: np.ndarray) -> pd.DataFrame:
 def interval_pairs(effects: xr.Dataset) -> list[tuple[str, str]]:
     """Each posterior with each frequentist interval."""
     methods = with_intervals(effects)
-    posteriors = [method for method in methods if effects["interval"].sel(method=method) == "posterior"]
+    posteriors = [method for method in methods if effects["interval"].sel(estimator=method) == "posterior"]
     return [(first, second) for first in posteriors for second in methods if second not in posteriors]
 
 
@@ -61,7 +61,7 @@ def interval_agreement(effects: xr.Dataset) -> pd.DataFrame:
 
 
 def correlations(effects: xr.Dataset) -> pd.DataFrame:
-    return pd.DataFrame(effects["estimate"].to_numpy().T, columns=effects["method"].to_index()).corr()
+    return pd.DataFrame(effects["estimate"].to_numpy().T, columns=effects["estimator"].to_index().rename("method")).corr()
 
 
 def errors(estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np.ndarray, level: float) -> dict[str, float]:
@@ -79,7 +79,7 @@ def errors(estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np
 def accuracy(effects: xr.Dataset) -> pd.DataFrame:
     truth, level = effects["true_effect"].to_numpy(), effects.attrs["level"]
     lines = {}
-    for method in effects["method"].to_numpy():
+    for method in effects["estimator"].to_numpy():
         estimate, lower, upper = _columns(effects, method)
         lines[method] = errors(estimate, lower, upper, truth, level)
     return pd.DataFrame.from_dict(lines, orient="index").rename_axis("method")

@@ -51,16 +51,17 @@ class ComparisonTables:
     def _dataset(self, columns: Mapping[str, Mapping[str, np.ndarray]], truth: np.ndarray | None) -> xr.Dataset:
         absent = np.full(len(self._sample), np.nan)
         variables: dict[str, Any] = {
-            name: (("method", "row"), np.array([of_method.get(name, absent) for of_method in columns.values()]))
+            name: (("estimator", "row"), np.array([of_method.get(name, absent) for of_method in columns.values()]))
             for name in ("estimate", "lower", "upper")
         }
         if truth is not None:
             variables["true_effect"] = ("row", truth)
         coords = {
-            "method": list(columns),
+            # Not "method", which Dataset.sel takes as an option.
+            "estimator": list(columns),
             "row": row_labels(self._sample.index),
-            "rows": ("method", ["in-sample" if self._folds[name] is None else "held-out" for name in columns]),
-            "interval": ("method", [_interval_kind(self.estimators[name], "lower" in c) for name, c in columns.items()]),
+            "rows": ("estimator", ["in-sample" if self._folds[name] is None else "held-out" for name in columns]),
+            "interval": ("estimator", [_interval_kind(self.estimators[name], "lower" in c) for name, c in columns.items()]),
         }
         return xr.Dataset(variables, coords, {"level": self._level})
 
@@ -68,7 +69,7 @@ class ComparisonTables:
         """One line for each row, with each method's estimate and interval."""
         intervals = agreement.with_intervals(self.effects)
         columns = {
-            f"{method}_{name}": self.effects[name].sel(method=method).to_numpy()
+            f"{method}_{name}": self.effects[name].sel(estimator=method).to_numpy()
             for method in self.estimators
             for name in (("estimate", "lower", "upper") if method in intervals else ("estimate",))
         }
@@ -189,7 +190,7 @@ class ComparisonTables:
         return Validation(self._scores, self._estimate(name), folds, self._level)
 
     def _estimate(self, name: str) -> np.ndarray:
-        return self.effects["estimate"].sel(method=name).to_numpy()
+        return self.effects["estimate"].sel(estimator=name).to_numpy()
 
     def _method(self, name: str | None) -> str:
         if name is None:

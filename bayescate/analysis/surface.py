@@ -1,5 +1,7 @@
 """What an estimator's effect depends on: importance, partial dependence and a summary tree."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from sklearn.tree import DecisionTreeRegressor
@@ -74,18 +76,21 @@ def summary_tree(estimator: Estimator, estimate: np.ndarray, depth: int, level: 
     return table.set_axis(pd.Index([rules[leaf] for leaf in table.index], name="group")).sort_values("estimate")
 
 
-def _rules(tree: object, sample: Sample, incomplete: np.ndarray) -> dict[int, str]:
-    columns = [column for column, count in zip(sample.encoder.columns, sample.encoder.levels, strict=True) for _ in range(count or 1)]
-    names, paths = feature_names(sample.encoder), {0: list[str]()}
-    parts = (getattr(tree, name) for name in ("children_left", "children_right", "feature", "threshold", "missing_go_to_left"))
-    for node, (left, right, j, threshold, missing_left) in enumerate(zip(*parts, strict=True)):
-        if left < 0:
-            continue
+def _rules(tree: Any, sample: Sample, incomplete: np.ndarray) -> dict[int, str]:
+    """Each node's conditions in words."""
+    columns = np.repeat(np.array(sample.encoder.columns), np.maximum(sample.encoder.levels, 1))
+    names = feature_names(sample.encoder)
+    paths: dict[int, dict[tuple[int, int], str]] = {0: {}}
+    for node in np.flatnonzero(tree.children_left >= 0):
+        j, threshold = tree.feature[node], tree.threshold[node]
         sides = _sides(columns[j], names[j], threshold)
         if incomplete[j] and np.isfinite(threshold):
-            sides[not missing_left] = f"({sides[not missing_left]} or missing)"
-        paths[left], paths[right] = ([*paths[node], side] for side in sides)
-    return {node: " and ".join(path) or "all rows" for node, path in paths.items()}
+            with_missing = 1 - tree.missing_go_to_left[node]
+            sides[with_missing] = f"({sides[with_missing]} or missing)"
+        for side, child in enumerate((tree.children_left[node], tree.children_right[node])):
+            # A second bound on the same side implies the first, unless missing values are involved.
+            paths[child] = paths[node] | {(j, node + 2 if incomplete[j] else side): sides[side]}
+    return {node: " and ".join(path.values()) or "all rows" for node, path in paths.items()}
 
 
 def _sides(column: Column, feature: str, threshold: float) -> list[str]:

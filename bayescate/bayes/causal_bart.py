@@ -8,7 +8,7 @@ from bayescate.bayes.estimator import BayesianEstimator
 from bayescate.bayes.structure import Structure
 from bayescate.trees.prior import TreePrior
 
-PRIOR = TreePrior(trees=80, scale=1.0, alpha=0.9, beta=1.2)
+PRIOR = TreePrior(trees=60, scale=1.0, alpha=0.8, beta=0.8)
 
 
 def linear_predictor(forest: Callable[..., Any], x: Any, propensity: Any, treatment: Any) -> Any:

@@ -11,11 +11,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
-from tqdm import tqdm
 
 from bayescate.bayes.loading import load
 from bayescate.cli.shared import account_of, connect, known_propensity, reading_of, with_identifiers, write_csv
-from bayescate.core.parallel import dask_client, run_tasks
+from bayescate.core.parallel import ProgressBar, dask_client, run_tasks
 from bayescate.core.writing import atomic_path
 from bayescate.data.files import Table, open_batches
 
@@ -51,12 +50,12 @@ def _scored(model: Any, arguments: Namespace) -> Iterator[pd.DataFrame]:
         return x, table.read(propensity, "number") if isinstance(propensity, str) else propensity
 
     done, batches = 0, open_batches(arguments.file, wanted, reading_of(arguments))
-    with tqdm(desc="scoring", unit=" rows", leave=False, disable=arguments.quiet or not arguments.out) as bar:
+    with ProgressBar(label="scoring" if arguments.out and not arguments.quiet else None, unit=" rows") as bar:
         for tables in itertools.batched(batches, BATCHES_ON_A_CLUSTER if dask_client() else 1):
             parts, shared = [rows_of(table) for table in tables], (model, arguments.level)
             if not done:
                 account = account_of({str(name): ("covariate", values) for name, values in parts[0][0].items()})
-                tqdm.write("\n".join([f"The first rows of {arguments.file}", account, *tables[0].notes]), sys.stderr)
+                bar.write("\n".join([f"The first rows of {arguments.file}", account, *tables[0].notes]), sys.stderr)
             results = run_tasks(_score, shared, parts, -1) if dask_client() else [_score(shared, parts[0])]
             for table, effects in zip(tables, results, strict=True):
                 yield with_identifiers(effects, table, arguments.id, done + 1)

@@ -34,6 +34,16 @@ class _Parcel:
         return self
 
 
+class ProgressBar(tqdm):
+    """Without tqdm's monitor thread and process lock, which would outlive a fit."""
+
+    monitor_interval = 0
+    _lock = threading.RLock()
+
+    def __init__(self, iterable: Any = None, label: str | None = None, **options: Any) -> None:
+        super().__init__(iterable, label, leave=False, disable=not label, mininterval=0.3, **options)
+
+
 def tick() -> None:
     """Called by a long task to move the bar by one step, and to stop if it has been cancelled."""
     if report := getattr(_task, "report", None):
@@ -62,7 +72,7 @@ def run_tasks[Shared, Item, Result](
     workers = min(_cores(n_jobs), len(items))
     client = None if n_jobs == 1 or where == "here" else dask_client()
     # One BLAS thread gives the same sums for any n_jobs.
-    with tqdm(total=len(items) * ticks, desc=label, disable=not label, leave=False) as bar, _pools().limit(limits=1):
+    with ProgressBar(label=label, total=len(items) * ticks) as bar, _pools().limit(limits=1):
         if client is not None:
             results = _on_dask(function, shared, items, client)
         elif workers > 1 and where == "processes":
@@ -134,7 +144,8 @@ def _in_processes(function: Callable[..., Any], shared: Any, items: Sequence[Any
         run = joblib.Parallel(workers, return_as="generator", max_nbytes=None)
         yield from run(joblib.delayed(_run)(function, parcel, item) for item in items)
     finally:
-        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+        # joblib would keep its idle workers for five minutes.
+        get_reusable_executor(reuse=True).shutdown()
 
 
 def _on_dask(function: Callable[..., Any], shared: Any, items: Sequence[Any], client: Any) -> Any:

@@ -114,7 +114,7 @@ class Bootstrap(Estimator):
         problems = self.estimator_._problems()
         if rare := int(np.sum(np.sum(~np.isnan(self._refits.draws), 0) < 2)):
             problems.append(
-                f"{counted(rare)} were left out by fewer than two resamples, so their intervals say little. "
+                f"Fewer than two resamples left out {counted(rare)}, whose intervals therefore say little. "
                 "Raise resamples to 100 or more."
             )
         return problems

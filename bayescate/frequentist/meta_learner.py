@@ -5,12 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from tqdm import tqdm
 
 from bayescate.core.estimator import Columns, NewRows
 from bayescate.core.features import one_hot
 from bayescate.core.models import CrossFit, check_model
 from bayescate.core.overlap import Overlap
+from bayescate.core.parallel import ProgressBar
 from bayescate.data.encoding import Encoder
 from bayescate.data.sample import Sample
 from bayescate.frequentist.estimator import FrequentistEstimator
@@ -56,7 +56,7 @@ class MetaLearner(FrequentistEstimator):
 
     def _estimate(self) -> None:
         label, sample = self._label("fitting"), self._sample
-        repeats = [self._parts(stages) for stages in tqdm(self._stages, label, leave=False, disable=not label)]
+        repeats = [self._parts(stages) for stages in ProgressBar(self._stages, label)]
         self._score = _Scorer(
             type(self)._formula, repeats, sample.encoder, self._unit, self._overlap, sample.constant_propensity
         )

@@ -26,10 +26,10 @@ class EffectPlots(ComparisonTables):
         return f"effect on the chance of {name}" if self._sample.binary else f"effect on {name}"
 
     def _title(self, method: str) -> str:
-        return f"{method} ({self.effects['rows'].sel(method=method).item()})"
+        return f"{method} ({self.effects['rows'].sel(estimator=method).item()})"
 
     def _rows_of(self, method: str, rows: np.ndarray) -> pd.DataFrame:
-        return self.effects.sel(method=method).isel(row=rows).to_dataframe()
+        return self.effects.sel(estimator=method).isel(row=rows).to_dataframe()
 
     def _spaced_by_effect(self, method: str, most: int) -> np.ndarray:
         order = np.argsort(self._estimate(method))
@@ -62,7 +62,7 @@ class EffectPlots(ComparisonTables):
             rows = self._spaced_by_effect(pair[0], PAIRED_ROWS)
             places = np.arange(1, len(rows) + 1)
             for method, shift in zip(pair, (-0.2, 0.2), strict=True):
-                label = plain(f"{method}, {self.effects['interval'].sel(method=method).item()}")
+                label = plain(f"{method}, {self.effects['interval'].sel(estimator=method).item()}")
                 style.whiskers(ax, places + shift, self._rows_of(method, rows), self._colour(method), label)
             if "true_effect" in self.effects:
                 ax.plot(places, self.effects["true_effect"][rows], "_", color="black", label="truth")

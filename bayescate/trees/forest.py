@@ -76,7 +76,8 @@ def _update_tree(
             if added != moves.NONE:
                 trees.refresh(candidate, 1 << added, trees.buffers_in_use(tree), rows)
             proposed = trees.log_marginal(candidate, noise_precision, leaf_precision)
-            if math.log(1 - rng.random()) < log_ratio + proposed - current:
+            allowed = forest.least_weight == 0 or trees.lightest_leaf(candidate) >= forest.least_weight
+            if allowed and math.log(1 - rng.random()) < log_ratio + proposed - current:
                 tree, candidate, current, kept, swapped = candidate, tree, proposed, added, not swapped
         if kept != moves.NONE:
             rules.count_rule(tree, kept, 1, forest, counts)

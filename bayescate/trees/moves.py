@@ -40,6 +40,9 @@ def _log_grow_ratio(grown: Tree, b: int, forest: Forest, counts: Integers) -> fl
     """Prior and proposal ratio for adding branch b, whose rule is not in the urns."""
     choices = (grown.lines - 1) / _prunable(grown)
     rule = rules.prior_over_proposal(grown.column[b], forest, counts)
+    if b == 1:
+        unsplit = forest.trees - 1 - forest.split_roots
+        rule *= (forest.split_roots + forest.root_shares[0]) / (unsplit + forest.root_shares[1])
     return forest.log_grow_odds[grown.depth[grown.node[b]]] + math.log(choices * rule)
 
 

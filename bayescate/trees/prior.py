@@ -11,6 +11,8 @@ from bayescate.trees.layout import MAX_LEAVES, MAX_WIDTHS, Floats, Integers
 # A learned concentration is one of these, each as likely as the next.
 CONCENTRATIONS = 2.0 ** np.arange(0, 8)
 WIDTH_CONCENTRATION = 0.5
+ROOT_CONCENTRATION = 2.0
+EVEN = 1e9  # a concentration that leaves nothing to learn
 CONSTANT_SD = 5.0  # in units of the prior's scale
 # A tree's leaves are jointly Student-t, so that a few large trees do not widen the prior of all the others.
 LEAF_FREEDOM = 4.0
@@ -27,10 +29,13 @@ FOREST = np.dtype(
         ("sparse", np.bool_),
         ("prior_scale", np.float64),
         ("constant_sd", np.float64),
+        ("least_weight", np.float64),  # of a leaf, if it must have one
         ("scale", np.float64),
         ("constant", np.float64),
         ("concentration", np.float64),
+        ("root_shares", np.float64, 2),  # Beta parameters of the chance that a root splits, or stays a leaf
         ("branches", np.int64),
+        ("split_roots", np.int64),
         ("width_counts", np.int64, MAX_WIDTHS),
     ],
     align=True,
@@ -49,14 +54,14 @@ class TreePrior:
         standard deviations of the outcome, or on the scale of the link.
     alpha, beta : a node at depth k splits with probability alpha · (1 + k)^-beta.
     widths : the widths that a split may have, as shares of a covariate's range. `(0,)` is classic BART.
-    sparse : whether to learn which covariates matter, and favour them.
+    sparse : whether to learn which covariates matter, and what share of the trees split at all (alpha on average).
     """
 
-    trees: int = 50
+    trees: int = 40
     scale: float = 1.0
-    alpha: float = 0.95
-    beta: float = 2.0
-    widths: tuple[float, ...] = (0.0, 0.12, 0.35, 0.9, 2.5)
+    alpha: float = 0.8
+    beta: float = 1.2
+    widths: tuple[float, ...] = (0.0, 0.12, 0.3, 0.7, 1.6)
     sparse: bool = True
 
     def __post_init__(self) -> None:
@@ -80,6 +85,8 @@ def configure(forest: Forest, prior: TreePrior) -> None:
     """Write a prior into a FOREST record."""
     splits = split_probabilities(prior)
     forest["log_grow_odds"] = np.log(splits[:-1]) + 2 * np.log1p(-splits[1:]) - np.log1p(-splits[:-1])
+    forest["log_grow_odds"][0] = 2 * np.log1p(-splits[1])
+    forest["root_shares"] = np.array([prior.alpha, 1 - prior.alpha]) * (ROOT_CONCENTRATION if prior.sparse else EVEN)
     forest["widths"][: len(prior.widths)] = prior.widths
     forest["width_choices"] = len(prior.widths)
     forest["trees"], forest["sparse"] = prior.trees, prior.sparse
@@ -89,13 +96,14 @@ def configure(forest: Forest, prior: TreePrior) -> None:
 
 def draw_forest(prior: TreePrior, kinds: Integers, rng: np.random.Generator) -> Floats:
     """A forest of scale 1 drawn from the prior: (tree, line, field)."""
-    column_shares = np.full(len(kinds), 1 / len(kinds))
+    column_shares, probabilities = np.full(len(kinds), 1 / len(kinds)), split_probabilities(prior)
     if prior.sparse:
+        probabilities[0] = rng.beta(ROOT_CONCENTRATION * prior.alpha, ROOT_CONCENTRATION * (1 - prior.alpha))
         column_shares = rng.dirichlet(rng.choice(CONCENTRATIONS) * column_shares)
     width_shares = rng.dirichlet(np.full(len(prior.widths), WIDTH_CONCENTRATION))
     forest = layout.empty_forest(prior.trees, kinds)
     for table in forest:
-        splits = _draw_shape(split_probabilities(prior), rng)
+        splits = _draw_shape(probabilities, rng)
         tightness = rng.gamma(LEAF_FREEDOM / 2, 2 / LEAF_FREEDOM)
         # A node takes the value of the leaf that is reached from it by turning left.
         values = rng.normal(0, (prior.trees * tightness) ** -0.5, 2 * len(splits) + 1)

@@ -9,6 +9,8 @@ from bayescate.trees.layout import Floats, Integers
 from bayescate.trees.predict import average, pack
 from bayescate.trees.prior import TreePrior
 
+LEAST_ROWS = 25
+
 
 def fit_forest(
     x: Floats,
@@ -36,6 +38,8 @@ def fit_forest(
         spread = np.sqrt(np.average((target - centre) ** 2, weights=weight))
         standard = (target - centre) / (spread or 1.0)
         chain.observe(standard, precision=weight / weight.mean(), observations=np.count_nonzero(weight))
+    # So that one outlier, or its copies in a resample, cannot own a leaf.
+    chain.forests["least_weight"] = min(LEAST_ROWS, len(x) / 15) * np.sum(chain.state.root_precision**2) / len(x)
     chain.run(sweeps // 6, rng, sparse=False)
     chain.run(sweeps // 6, rng)
     forests, constants = [], []

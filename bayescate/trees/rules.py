@@ -15,7 +15,6 @@ from bayescate.trees.tree import Tree
 
 # This share of proposals ignores the urn, so that a column that no branch uses is still tried.
 EXPLORATION = 0.25
-EVEN = 1e9
 
 
 @kernel
@@ -35,6 +34,7 @@ def width_index(forest: Forest, width: float) -> int:
 def count_rule(tree: Tree, b: int, step: int, forest: Forest, column_counts: Integers) -> None:
     """Put a branch's rule into the urns (step 1), or take it out (step -1)."""
     forest.branches += step
+    forest.split_roots += step * (tree.node[b] == 0)
     column_counts[tree.column[b]] += step
     if tree.levels[b] == NUMERIC:
         forest.width_counts[width_index(forest, tree.width[b])] += step

@@ -10,6 +10,7 @@ from bayescate.trees import tree as trees
 from bayescate.trees.forest import draw_half_cauchy_scale, open_tree, sweep_forest
 from bayescate.trees.jit import entry, kernel
 from bayescate.trees.layout import MAX_WIDTHS, Doubles, Floats, Integers
+from bayescate.trees.prior import EVEN
 from bayescate.trees.tree import Rows
 
 NOISE_MEDIAN = 1.0
@@ -71,7 +72,7 @@ def _restart(state: State) -> None:
     tree = state.work[0]
     for k in range(len(state.forests)):
         forest, rows = state.forests[k], _rows_of(state, k)
-        forest.branches = 0
+        forest.branches = forest.split_roots = 0
         for index in range(MAX_WIDTHS):
             forest.width_counts[index] = 0
         for column in range(forest.columns):
@@ -156,7 +157,7 @@ def run_sweeps(state: State, sweeps: int, sparse: bool, rng: np.random.Generator
             if sparse and forest.sparse:
                 rules.draw_concentration(forest, counts, rng)
             else:
-                forest.concentration = rules.EVEN
+                forest.concentration = EVEN
             tables = state.tables[forest.first_tree : forest.first_tree + forest.trees]
             rows = _rows_of(state, k)
             sweep_forest(tables, forest, counts, state.fits[k], rows, state.work, state.sums[0], noise_precision, rng)

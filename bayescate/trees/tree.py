@@ -48,6 +48,7 @@ TREE = np.dtype(
         ("depth", np.int64, NODES),
         ("leaves", np.int64, NODES),  # how many lie under the node
         ("right_turns", np.int64, NODES),  # bit b is set for the nodes under node 2b
+        ("mass", np.float64, NODES),
         ("gram", np.float64, (MAX_LEAVES, MAX_LEAVES)),  # lower triangle of CᵀC
         ("projection", np.float64, MAX_LEAVES),  # Cᵀr
         ("cholesky", np.float64, (MAX_LEAVES, MAX_LEAVES)),
@@ -185,6 +186,16 @@ def refresh(tree: Tree, stale: int, used: int, rows: Rows) -> None:
         for a in range(1, b):
             if ((stale >> a) | (stale >> b)) & 1:
                 tree.gram[b, a] = loops.dot(weights[tree.buffer[2 * a]], weights[tree.buffer[2 * b]])
+
+
+@kernel
+def lightest_leaf(tree: Tree) -> float:
+    """The least sum, over a node's rows, of their precision times their share in it."""
+    tree.mass[0] = least = tree.gram[0, 0]
+    for b in range(1, tree.lines):
+        tree.mass[2 * b - 1], tree.mass[2 * b] = tree.mass[tree.node[b]] - tree.gram[b, 0], tree.gram[b, 0]
+        least = min(least, tree.mass[2 * b - 1], tree.mass[2 * b])
+    return least
 
 
 @kernel
