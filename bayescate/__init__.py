@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayescate import datasets
+    from bayescate.bayes.bart import BART
     from bayescate.bayes.bcf import BCF
     from bayescate.bayes.causal_bart import CausalBART
     from bayescate.bayes.loading import load
-    from bayescate.bayes.bart import BART
     from bayescate.bayes.step import TreeStep
     from bayescate.data.notices import BayescateWarning
     from bayescate.frequentist.bootstrap import Bootstrap

@@ -1,6 +1,6 @@
 """The cost of a sweep for each row and tree, beside this machine's floors, and a look at the generated assembly.
 
-    python -m benchmarks.kernel
+python -m benchmarks.kernel
 """
 
 import re
@@ -45,7 +45,11 @@ def vector_instructions() -> pd.Series:
     for loop, arguments in calls.items():
         signature = tuple(map(numba.typeof, arguments))
         loop.compile(signature)
-        registers = re.findall(r"v(?:fn?m\w+|mul|add|sub)ps\s.*%([xyz]mm)\d+$|f(?:mla|mul|add|sub)\s+(v)\d+\.4s", loop.inspect_asm(signature), re.M)
+        registers = re.findall(
+            r"v(?:fn?m\w+|mul|add|sub)ps\s.*%([xyz]mm)\d+$|f(?:mla|mul|add|sub)\s+(v)\d+\.4s",
+            loop.inspect_asm(signature),
+            re.M,
+        )
         counts[loop.__name__] = pd.Series(["".join(match) for match in registers]).value_counts().to_dict()
     return pd.Series(counts)
 
@@ -60,7 +64,9 @@ def _stream(a: np.ndarray, b: np.ndarray, out: np.ndarray, passes: int) -> None:
 def _split(arrays: np.ndarray, passes: int) -> float:
     total = 0.0
     for _ in range(passes):
-        total += sum(loops.split_and_sum(arrays[0], arrays[1], loops.HALF, 0.3, loops.ZERO, arrays[0], arrays[2], arrays[3]))
+        total += sum(
+            loops.split_and_sum(arrays[0], arrays[1], loops.HALF, 0.3, loops.ZERO, arrays[0], arrays[2], arrays[3])
+        )
     return total
 
 
@@ -80,7 +86,12 @@ def sweep_cost(rows: int) -> dict[str, float]:
     sweeps, trees = max(400_000 // rows, 10), chain.forests["trees"].sum()
     cost = fastest(lambda: chain.run(sweeps, rng)) / (sweeps * trees * rows)
     branches = chain.forests["branches"].sum() / trees
-    splits, long, short, passes = branches + 0.75 * PROPOSALS, layout.row_arrays(3, rows), layout.row_arrays(4, 1024), 200
+    splits, long, short, passes = (
+        branches + 0.75 * PROPOSALS,
+        layout.row_arrays(3, rows),
+        layout.row_arrays(4, 1024),
+        200,
+    )
     per_array = fastest(lambda: _stream(long[0], long[1], long[2], passes)) / (3 * passes * rows)
     per_split = fastest(lambda: _split(short, 10 * passes)) / (10 * passes * 1024)
     floors = {"arithmetic floor": splits * per_split, "memory floor": (5 * splits + 2 * (branches + 3)) * per_array}

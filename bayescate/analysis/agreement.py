@@ -61,10 +61,14 @@ def interval_agreement(effects: xr.Dataset) -> pd.DataFrame:
 
 
 def correlations(effects: xr.Dataset) -> pd.DataFrame:
-    return pd.DataFrame(effects["estimate"].to_numpy().T, columns=effects["estimator"].to_index().rename("method")).corr()
+    return pd.DataFrame(
+        effects["estimate"].to_numpy().T, columns=effects["estimator"].to_index().rename("method")
+    ).corr()
 
 
-def errors(estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np.ndarray, level: float) -> dict[str, float]:
+def errors(
+    estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np.ndarray, level: float
+) -> dict[str, float]:
     """The interval score is the width, plus 2 / (1 - level) times the distance by which the truth is missed."""
     miss, width = np.maximum(lower - truth, truth - upper).clip(0), np.mean(upper - lower)
     return {

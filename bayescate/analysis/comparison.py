@@ -37,7 +37,11 @@ class ComparisonTables:
                 if out_of_fold and is_bayesian(estimator):
                     effects, self._folds[name], problems = out_of_fold_effects(estimator, level, seed)
                 else:
-                    effects, self._folds[name], problems = estimator._effect(None, level), estimator._held_out_folds(), []
+                    effects, self._folds[name], problems = (
+                        estimator._effect(None, level),
+                        estimator._held_out_folds(),
+                        [],
+                    )
                 self.warnings[name], columns[name] = estimator._problems() + problems, effects
             except Exception as error:
                 fits.fail(name, error)
@@ -61,7 +65,10 @@ class ComparisonTables:
             "estimator": list(columns),
             "row": row_labels(self._sample.index),
             "rows": ("estimator", ["in-sample" if self._folds[name] is None else "held-out" for name in columns]),
-            "interval": ("estimator", [_interval_kind(self.estimators[name], "lower" in c) for name, c in columns.items()]),
+            "interval": (
+                "estimator",
+                [_interval_kind(self.estimators[name], "lower" in c) for name, c in columns.items()],
+            ),
         }
         return xr.Dataset(variables, coords, {"level": self._level})
 
@@ -154,7 +161,9 @@ class ComparisonTables:
         ones. `targeting_area` is the area under `targeting_curve`. `p_value` tests for a positive slope, and
         `effect_varies` is whether the slope's interval lies above zero.
         """
-        return pd.DataFrame([self._validation(name).tests() for name in self._held_out()], self._held_out()).rename_axis("method")
+        return pd.DataFrame(
+            [self._validation(name).tests() for name in self._held_out()], self._held_out()
+        ).rename_axis("method")
 
     def group_effects(self, method: str | None = None, *, groups: int = 5) -> pd.DataFrame:
         """Doubly robust effects in groups ranked by the held-out estimate, from least to most affected."""

@@ -29,11 +29,15 @@ def clan(sample: Sample, estimate: np.ndarray, share: float, level: float) -> pd
     for values in features.to_numpy().T:
         high, low = (weighted_mean(values, sample.weights * group) for group in (most, least))
         summaries = [mean.summary(sample, level) for mean in (high, low, high - low)]
-        lines.append([s[name] for s in summaries for name in ("estimate", "lower", "upper")] + [summaries[2]["p_value"]])
+        lines.append(
+            [s[name] for s in summaries for name in ("estimate", "lower", "upper")] + [summaries[2]["p_value"]]
+        )
     return _table(lines, features.columns, "p_value")
 
 
-def posterior_clan(features: pd.DataFrame, weights: np.ndarray, draws: np.ndarray, share: float, level: float) -> pd.DataFrame:
+def posterior_clan(
+    features: pd.DataFrame, weights: np.ndarray, draws: np.ndarray, share: float, level: float
+) -> pd.DataFrame:
     """The groups are formed anew in each of the draws (draw, row)."""
     least, most = extremes(draws, weights, share)
     values, known = features.fillna(0).to_numpy(), features.notna().to_numpy(float)

@@ -30,7 +30,10 @@ class Validation:
     def _deviation(self) -> np.ndarray:
         """From the fold's mean, which falls when the fold's own outcomes rise and so says nothing of its rows."""
         weights = self.scores.sample.weights
-        return self.estimate - (np.bincount(self.folds, weights * self.estimate) / np.bincount(self.folds, weights))[self.folds]
+        return (
+            self.estimate
+            - (np.bincount(self.folds, weights * self.estimate) / np.bincount(self.folds, weights))[self.folds]
+        )
 
     @cached_property
     def _rank(self) -> np.ndarray:

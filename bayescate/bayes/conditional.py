@@ -79,6 +79,10 @@ class Conditional:
 def _only_user_of(model: pm.Model, forests: list[TensorVariable]) -> TensorVariable:
     others = [*model.basic_RVs, *(term for term in model.potentials if not hasattr(term.tag, "power"))]
     users = [variable for variable in others if set(forests) & set(ancestors([variable]))]
-    if len(users) != 1 or users[0] not in model.observed_RVs or not isinstance(users[0].owner.op, NormalRV | BernoulliRV):
+    if (
+        len(users) != 1
+        or users[0] not in model.observed_RVs
+        or not isinstance(users[0].owner.op, NormalRV | BernoulliRV)
+    ):
         raise ValueError(f"The forests feed {', '.join(str(user.name) for user in users) or 'nothing'}. {_NEEDS}")
     return users[0]

@@ -113,7 +113,9 @@ class BayesianEstimator(Estimator):
     def sample_posterior_predictive(self) -> xr.DataTree:
         """Add the `posterior_predictive` group, which `az.plot_ppc_dist` needs, to `idata_` and return it."""
         check_is_fitted(self)
-        self.idata_["posterior_predictive"] = inference_data.posterior_predictive(self._posterior, self._seed, self.n_jobs)
+        self.idata_["posterior_predictive"] = inference_data.posterior_predictive(
+            self._posterior, self._seed, self.n_jobs
+        )
         return self.idata_
 
     def save(self, path: str | os.PathLike[str]) -> None:

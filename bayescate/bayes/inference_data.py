@@ -18,7 +18,9 @@ SHOWN_ROWS = 12
 _OTHER_DIMS = {"correction": ("arm",), "cluster_offset": ("cluster",)}
 
 
-def _dataset(posterior: Posterior, variables: dict[str, tuple[tuple[str, ...], np.ndarray]], **coords: Any) -> xr.Dataset:
+def _dataset(
+    posterior: Posterior, variables: dict[str, tuple[tuple[str, ...], np.ndarray]], **coords: Any
+) -> xr.Dataset:
     data = {name: (("chain", "draw", *dims), posterior.by_chain(values)) for name, (dims, values) in variables.items()}
     coords |= {"chain": np.arange(posterior.chains), "draw": np.arange(len(posterior) // posterior.chains)}
     return xr.Dataset(data, coords, {"inference_library": "pymc", "sample_dims": ["chain", "draw"]})
@@ -67,14 +69,18 @@ def _likelihood(posterior: Posterior, block: slice) -> Any:
     design, draws = posterior.design, posterior.draws
     mean = posterior.mean(_linear_predictor(posterior, block))
     if design.likelihood == "normal":
-        return stats.norm(design.units[0] + design.units[1] * mean, draws["sigma"][:, None] * design.noise_spread[block])
+        return stats.norm(
+            design.units[0] + design.units[1] * mean, draws["sigma"][:, None] * design.noise_spread[block]
+        )
     if design.likelihood == "negative_binomial":
         dispersion = draws["dispersion"][:, None]
         return stats.nbinom(dispersion, dispersion / (dispersion + mean))
     return (stats.poisson if design.likelihood == "poisson" else stats.bernoulli)(mean)
 
 
-def _pointwise(posterior: Posterior, function: Callable[[slice], np.ndarray], what: str, n_jobs: int | None) -> xr.Dataset:
+def _pointwise(
+    posterior: Posterior, function: Callable[[slice], np.ndarray], what: str, n_jobs: int | None
+) -> xr.Dataset:
     rows = len(posterior.design.sample)
     require_memory(16 * rows * len(posterior), f"The {what} of every row in every draw", "Fit a subset of the rows.")
     values = np.hstack(list(posterior.in_blocks(function, rows, n_jobs)))

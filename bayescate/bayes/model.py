@@ -53,7 +53,9 @@ def write_model(structure: Structure, design: Design, forest: Callable[..., Any]
 
         if own_forests:
             control, treated = (
-                _mean_outcome(design, structure.formula(forest, x, propensity, pt.full_like(treatment, arm)), cluster_scale)
+                _mean_outcome(
+                    design, structure.formula(forest, x, propensity, pt.full_like(treatment, arm)), cluster_scale
+                )
                 for arm in (0, 1)
             )
             pm.Deterministic("effect", spread * (treated - control), dims="row")

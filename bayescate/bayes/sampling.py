@@ -97,6 +97,8 @@ def _finish(posterior: Posterior, seed: int, n_jobs: int | None) -> Posterior:
     design, rows = posterior.design, len(posterior.design.sample)
     if design.noise is not None or design.sample.weight is not None:
         posterior = with_correction(posterior, seed, n_jobs)
-    request = AverageRequest("all", "sample", "difference", 0.95, np.ones(rows, bool), np.zeros(rows, int), pd.Index([0]))
+    request = AverageRequest(
+        "all", "sample", "difference", 0.95, np.ones(rows, bool), np.zeros(rows, int), pd.Index([0])
+    )
     average = average_draws(posterior, request, seed, n_jobs)[0][:, 0]
     return replace(posterior, draws=posterior.draws | {"average_effect": average})

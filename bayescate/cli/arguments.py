@@ -27,13 +27,17 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--decimal", type=lambda t: _DECIMALS.get(t, t), choices=[".", ","], metavar="{point,comma}")
     reading.add_argument("--dates", choices=["dmy", "mdy"], help="whether 01/02/2024 starts with the day")
     reading.add_argument("--sheet", help="of an Excel workbook")
-    reading.add_argument("--missing", action="append", default=[], metavar="TEXT", help="means missing; may be repeated")
+    reading.add_argument(
+        "--missing", action="append", default=[], metavar="TEXT", help="means missing; may be repeated"
+    )
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
     many = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMNS"}
     parser.add_argument("file", nargs="?", type=Path, help="CSV, TSV, Parquet, Stata or Excel; else a simulation")
-    parser.add_argument("--out", type=Path, default=Path("bayescate-results"), metavar="DIR", help="default %(default)s")
+    parser.add_argument(
+        "--out", type=Path, default=Path("bayescate-results"), metavar="DIR", help="default %(default)s"
+    )
     columns = parser.add_argument_group("columns (lists take commas or spaces)")
     columns.add_argument("--outcome", metavar="COLUMN")
     columns.add_argument("--treatment", metavar="COLUMN")
@@ -48,10 +52,14 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     rows.add_argument("--control", metavar="LABEL", help="the control arm; with --treated, other arms are left out")
     rows.add_argument("--drop-missing", action="store_true", help="leave out rows with no outcome or treatment")
     methods = parser.add_argument_group("methods")
-    methods.add_argument("--methods", default="bcf,dr,x", help="of bcf,bart,s,t,x,dr,r,ipw,forest,boosting (default %(default)s)")
+    methods.add_argument(
+        "--methods", default="bcf,dr,x", help="of bcf,bart,s,t,x,dr,r,ipw,forest,boosting (default %(default)s)"
+    )
     methods.add_argument("--resamples", type=int, default=100, help="for the bootstrap; 0 for none (default 100)")
     methods.add_argument("--out-of-fold", action="store_true", help="refit Bayesian models by fold, to validate them")
-    methods.add_argument("--likelihood", default="auto", choices=["auto", "normal", "probit", "poisson", "negative_binomial"])
+    methods.add_argument(
+        "--likelihood", default="auto", choices=["auto", "normal", "probit", "poisson", "negative_binomial"]
+    )
     methods.add_argument("--noise", default="auto", choices=["auto", "even", "uneven"])
     methods.add_argument("--sampler", choices=["gibbs", "pymc-bart"], help="default gibbs, or pymc-bart for counts")
     for name, meaning in (("draws", "kept draws"), ("tune", "warm-up draws"), ("thin", "sweeps for each draw")):

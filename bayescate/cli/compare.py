@@ -54,7 +54,9 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
 
 def _simulated(arguments: Namespace) -> Selection:
     if given := [flag for flag in _FILE_FLAGS if getattr(arguments, flag)]:
-        raise ValueError(f"--{given[0]} needs a file. Give it first: bayescate compare FILE --outcome ... --treatment ...")
+        raise ValueError(
+            f"--{given[0]} needs a file. Give it first: bayescate compare FILE --outcome ... --treatment ..."
+        )
     study = simulation(setting=2, random_state=abs(arguments.seed))
     data = {"X": study.X, "treatment": study.treatment, "outcome": study.outcome, "true_effect": study.true_effect}
     account = f"  covariates: {', '.join(study.X.columns)}"

@@ -43,7 +43,9 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
 
 def _scored(model: Any, arguments: Namespace) -> Iterator[pd.DataFrame]:
     columns, propensity = model._sample.encoder.columns, known_propensity(arguments.propensity)
-    wanted = [column.name for column in columns] + [name for name in (arguments.id, propensity) if isinstance(name, str)]
+    wanted = [column.name for column in columns] + [
+        name for name in (arguments.id, propensity) if isinstance(name, str)
+    ]
 
     def rows_of(table: Table) -> tuple[pd.DataFrame, Any]:
         x = pd.DataFrame({column.name: table.read(column.name, column.kind) for column in columns})

@@ -33,7 +33,10 @@ def select(arguments: Namespace) -> Selection:
         raise ValueError("--outcome and --treatment name the same column. Give each its own.")
     table.raw.columns = pd.Index(_distinct(table.raw))
     notes = list(table.notes)
-    covariates, labelled = _covariates(table, arguments, set(roles.values()), notes), _names(table, arguments.categorical)
+    covariates, labelled = (
+        _covariates(table, arguments, set(roles.values()), notes),
+        _names(table, arguments.categorical),
+    )
 
     treatment = _arms(table, roles["treatment"])
     keep, control = _chosen_arms(treatment, arguments.treated, arguments.control, notes)
@@ -84,7 +87,9 @@ def _arms(table: Table, name: str) -> pd.Series:
         return labels
 
 
-def _chosen_arms(treatment: pd.Series, treated: str | None, control: str | None, notes: list[str]) -> tuple[pd.Series, Any]:
+def _chosen_arms(
+    treatment: pd.Series, treated: str | None, control: str | None, notes: list[str]
+) -> tuple[pd.Series, Any]:
     """Which rows to keep (those with no arm among them), and the control arm's label."""
     arms = list(treatment.dropna().unique())
 
@@ -114,5 +119,7 @@ def _complete(outcome: pd.Series, treatment: pd.Series, drop: bool, notes: list[
     if drop:
         notes.append(f"Left out {gaps}.")
     elif not complete.all():
-        raise ValueError(f"The file has {gaps}, first on line {complete.idxmin()}. Pass --drop-missing to leave them out.")
+        raise ValueError(
+            f"The file has {gaps}, first on line {complete.idxmin()}. Pass --drop-missing to leave them out."
+        )
     return complete

@@ -36,7 +36,9 @@ def connect(address: str | None, stack: ExitStack) -> None:
     try:
         stack.enter_context(Client(address, timeout=10))
     except (OSError, ValueError) as error:
-        raise ValueError(f"No Dask scheduler answers at {address} ({error}). Start one, or correct the address.") from None
+        raise ValueError(
+            f"No Dask scheduler answers at {address} ({error}). Start one, or correct the address."
+        ) from None
 
 
 def account_of(columns: dict[str, tuple[str, pd.Series]]) -> str:
@@ -60,8 +62,12 @@ def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) 
 
     def inert(text: pd.Series) -> pd.Series:
         text = text.astype("string")
-        return text.mask(text.str.match(f"(?:{_FORMULA})").fillna(False) & pd.to_numeric(text, errors="coerce").isna(), "'" + text)
+        return text.mask(
+            text.str.match(f"(?:{_FORMULA})").fillna(False) & pd.to_numeric(text, errors="coerce").isna(), "'" + text
+        )
 
-    table = table.apply(lambda column: column if column.dtype.kind in "biufM" else inert(column)) if len(table) else table
+    table = (
+        table.apply(lambda column: column if column.dtype.kind in "biufM" else inert(column)) if len(table) else table
+    )
     table.columns = pd.Index(inert(table.columns.to_series()))
     table.to_csv(target, index=False, header=header, lineterminator="\n")

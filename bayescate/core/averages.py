@@ -79,7 +79,9 @@ class Scores:
         mean = ratio_of_sums(chosen * ((self.treated if arm else self.control) - centre) + correction, chosen)
         if request.estimand == "sample" and chosen.any():
             # The covariates are taken as given, so only the residuals vary.
-            return Estimate(mean.value, (correction - correction.sum() * chosen / chosen.sum()) / chosen.sum(), mean.rows)
+            return Estimate(
+                mean.value, (correction - correction.sum() * chosen / chosen.sum()) / chosen.sum(), mean.rows
+            )
         return mean
 
     def average(self, request: AverageRequest) -> pd.DataFrame:

@@ -56,7 +56,9 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         text = content.decode(encoding or "utf-8")
     except (UnicodeDecodeError, LookupError) as error:
         if encoding:
-            raise ValueError(f"The file cannot be read as {encoding} ({error}). Name its encoding with --encoding.") from None
+            raise ValueError(
+                f"The file cannot be read as {encoding} ({error}). Name its encoding with --encoding."
+            ) from None
         notes.append("The file is not UTF-8, and was read as Windows-1252. If labels look wrong, pass --encoding.")
         text = content.decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
@@ -73,7 +75,9 @@ def lines_of(text: str, delimiter: str) -> Iterator[Line]:
             if any(map(str.strip, cells)):
                 yield reader.line_num, cells
     except csv.Error as error:
-        raise ValueError(f"Line {reader.line_num} cannot be read ({error}). Look for an unclosed quote above it.") from None
+        raise ValueError(
+            f"Line {reader.line_num} cannot be read ({error}). Look for an unclosed quote above it."
+        ) from None
 
 
 def find_delimiter(text: str, wanted: Sequence[str]) -> str:
@@ -108,7 +112,10 @@ def to_table(lines: Iterable[Line], wanted: Sequence[str], notes: list[str]) -> 
     if start:
         notes.append(f"The header is on line {head[start][0]}; what is above it was skipped.")
     rows = _regular(itertools.chain(head[start + 1 :], lines), header, notes)
-    chunks = [pd.DataFrame(dict(chunk).values(), [n for n, _ in chunk], dtype="string") for chunk in itertools.batched(rows, _CHUNK)]
+    chunks = [
+        pd.DataFrame(dict(chunk).values(), [n for n, _ in chunk], dtype="string")
+        for chunk in itertools.batched(rows, _CHUNK)
+    ]
     table = pd.concat(chunks) if chunks else pd.DataFrame(columns=range(len(header)), dtype="string")
     table.columns = pd.Index([name.strip() for name in header])
     return table.loc[:, [bool(name) or bool((column.str.strip() != "").any()) for name, column in table.items()]]

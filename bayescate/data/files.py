@@ -145,7 +145,9 @@ def _open_sheet(path: Path, wanted: Sequence[str], sheet: str | None, notes: lis
         raise ValueError(f"The workbook has no sheet {sheet!r}. Its sheets are {listing(sheets, 20)}.")
     if sheet is None:
         names = {delimited.fold_name(name) for name in wanted}
-        fitting = [k for k, cells in sheets.items() if names <= set(map(delimited.fold_name, cells.head(100).values.flat))]
+        fitting = [
+            k for k, cells in sheets.items() if names <= set(map(delimited.fold_name, cells.head(100).values.flat))
+        ]
         if len(fitting) > 1:
             raise ValueError(f"The sheets {listing(fitting)} all have these columns. Choose one with --sheet.")
         sheet = (fitting or list(sheets))[0]

@@ -101,7 +101,9 @@ class Bootstrap(Estimator):
             return {"estimate": estimate}
         size, percentile = max(BLOCK_VALUES // len(self._refits.draws), 1), self.interval == "percentile"
         blocks = (slice(start, start + size) for start in range(0, max(len(estimate), 1), size))
-        draws = (self._refits.draws[:, block] if rows is None else self._draws_or_refuse(rows[block]) for block in blocks)
+        draws = (
+            self._refits.draws[:, block] if rows is None else self._draws_or_refuse(rows[block]) for block in blocks
+        )
         spread = np.hstack([spread_of(block, level, percentile) for block in draws])
         if percentile:
             return {"estimate": estimate, "lower": spread[0], "upper": spread[1]}

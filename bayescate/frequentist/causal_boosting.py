@@ -114,7 +114,9 @@ class CausalBoosting(FrequentistEstimator):
         weight = sample.weights * _strata_weights(treatment, self._propensity())
         bins, columns = binning(stages.x), stages.x.shape[1]
         # Trees split on the effect alone, so the baseline is taken out first: it would only be noise to them.
-        problem = Problem(bins, self._centred_outcome(), treatment, weight, treatment, LEAST_PER_ARM, self.depth, columns)
+        problem = Problem(
+            bins, self._centred_outcome(), treatment, weight, treatment, LEAST_PER_ARM, self.depth, columns
+        )
         shared, splits = _Boosting(problem, self.max_trees, self.learning_rate, stages.seed), splits_of(stages.folds())
         results = list(run_tasks(_boost_fold, shared, splits, self.n_jobs, label=self._label("boosting")))
         self.trees_ = 1 + int(np.argmin(np.sum([errors for _, errors in results], 0)))

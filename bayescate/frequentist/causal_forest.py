@@ -118,7 +118,14 @@ class CausalForest(FrequentistEstimator):
         outcome, treatment = self._centred_outcome(), sample.treatment - self._propensity()
         tried = min(columns, 20 + int(np.sqrt(columns)))
         problem = Problem(
-            binning(stages.x), outcome, treatment, sample.weights * 1.0, sample.treatment * 1.0, self.min_leaf, 64, tried
+            binning(stages.x),
+            outcome,
+            treatment,
+            sample.weights * 1.0,
+            sample.treatment * 1.0,
+            self.min_leaf,
+            64,
+            tried,
         )
         count = -(-self.trees // BAG_SIZE)
         tasks = [range(first, min(first + BAGS_PER_TASK, count)) for first in range(0, count, BAGS_PER_TASK)]

@@ -56,6 +56,8 @@ def in_pieces(sample: Sample, splits: Splits, seed: int) -> list[tuple[int, np.n
     """Cut each split's training rows into the two-step scheme's pieces: (number of the split, rows)."""
     pieces = []
     for number, (rows, _) in enumerate(splits):
-        folds = assign_folds(sample.treatment[rows], sample.units[rows], TWO_STEP_PIECES, stream(seed, "pieces", number))
+        folds = assign_folds(
+            sample.treatment[rows], sample.units[rows], TWO_STEP_PIECES, stream(seed, "pieces", number)
+        )
         pieces += [(number, rows[piece]) for _, piece in splits_of(folds)]
     return pieces

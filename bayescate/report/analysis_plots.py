@@ -92,7 +92,9 @@ class AnalysisPlots(EffectPlots):
         ax = _chart(ax, len(names), len(methods))
         for method, shift in zip(methods, _offsets(len(methods)), strict=True):
             lines = table.loc[method].loc[names]
-            style.whiskers(ax, np.arange(len(names)) + shift, lines, self._colour(method), plain(method), horizontal=True)
+            style.whiskers(
+                ax, np.arange(len(names)) + shift, lines, self._colour(method), plain(method), horizontal=True
+            )
         style.name_lines(ax, names)
         style.zero_line(ax, vertical=True)
         ax.set_xlabel("most less least affected, in standard deviations")
@@ -105,7 +107,9 @@ class AnalysisPlots(EffectPlots):
         table = self.importance().head(MOST_LINES)
         ax, height = _chart(ax, *table.shape), 0.7 / table.shape[1]
         for method, shift in zip(table, _offsets(table.shape[1]), strict=True):
-            ax.barh(np.arange(len(table)) + shift, table[method], height, color=self._colour(method), label=plain(method))
+            ax.barh(
+                np.arange(len(table)) + shift, table[method], height, color=self._colour(method), label=plain(method)
+            )
         style.name_lines(ax, table.index)
         ax.set_xlabel("share of the effect's variation")
         _legend(ax)

@@ -42,7 +42,9 @@ class Comparison(AnalysisPlots):
 
     def __repr__(self) -> str:
         paragraphs = [*findings(self), *(f"Warning. {caution}" for caution in cautions(self))]
-        return "\n\n".join([*(textwrap.fill(text, 100) for text in paragraphs), self.summary().to_string(float_format=number)])
+        return "\n\n".join(
+            [*(textwrap.fill(text, 100) for text in paragraphs), self.summary().to_string(float_format=number)]
+        )
 
     def _repr_html_(self) -> str:
         return render_summary(self)

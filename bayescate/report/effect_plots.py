@@ -84,7 +84,9 @@ class EffectPlots(ComparisonTables):
                 self._scatter(ax, self._estimate(methods[j]), self._estimate(methods[i]), GREY)
                 ax.tick_params(labelleft=j == 0)
             else:
-                ax.text(0.5, 0.5, f"{correlations[i, j]:.2f}", size=13, ha="center", va="center", transform=ax.transAxes)
+                ax.text(
+                    0.5, 0.5, f"{correlations[i, j]:.2f}", size=13, ha="center", va="center", transform=ax.transAxes
+                )
                 ax.set_axis_off()
         for k, method in enumerate(methods):
             axes[k, 0].set_ylabel(plain(method, 16))

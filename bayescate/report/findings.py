@@ -86,4 +86,6 @@ def _agreement(result: ComparisonTables, varies: bool) -> str:
     )
     if len(pairs := result.interval_agreement()):
         sentence += f" Posterior and frequentist intervals meet in {pairs['overlapping'].mean():.0%} of the rows."
-    return sentence if varies or how != "disagree" else f"{sentence} That is to be expected if the effect varies little."
+    return (
+        sentence if varies or how != "disagree" else f"{sentence} That is to be expected if the effect varies little."
+    )

@@ -45,10 +45,23 @@ def table_html(table: pd.DataFrame) -> Markup:
         return Markup(flat.to_html(index=False, border=0, float_format=number, na_rep="\N{EN DASH}", justify="left"))
 
 
-_HEADINGS = {"mse": "MSE", "r_loss_gain": "R-loss gain", "r_hat": "R-hat", "ess_bulk": "effective draws", "p_value": "p"} | {
+_HEADINGS = {
+    "mse": "MSE",
+    "r_loss_gain": "R-loss gain",
+    "r_hat": "R-hat",
+    "ess_bulk": "effective draws",
+    "p_value": "p",
+} | {
     name: name.replace("_", " ")
     for name in (
-        *("least_affected", "most_affected", "interval_width", "interval_score", "posterior_width", "frequentist_width"),
+        *(
+            "least_affected",
+            "most_affected",
+            "interval_width",
+            "interval_score",
+            "posterior_width",
+            "frequentist_width",
+        ),
         *("same_sign", "targeting_area", "effect_varies", "chance_higher"),
     )
 }
@@ -64,7 +77,9 @@ def _picture(caption: str, plot: Callable[[], Any]) -> Block:
         finally:
             plt.close(figure)
     source, width = base64.b64encode(buffer.getvalue()).decode(), round(96 * figure.get_figwidth())
-    return Block(caption, Markup('<img src="data:image/png;base64,{}" width="{}" alt="{}">').format(source, width, caption))
+    return Block(
+        caption, Markup('<img src="data:image/png;base64,{}" width="{}" alt="{}">').format(source, width, caption)
+    )
 
 
 def _table(caption: str, table: pd.DataFrame) -> Block:
@@ -92,7 +107,9 @@ def _validation(result: AnalysisPlots) -> Iterator[Block]:
             "A targeting area above 0 means that treating by the ranking beats treating at random.",
             result.validation(),
         )
-        yield _picture("The effect measured in each method's fifths, beside what it predicted.", result.plot_group_effects)
+        yield _picture(
+            "The effect measured in each method's fifths, beside what it predicted.", result.plot_group_effects
+        )
         yield _picture("How far the effect in the top-ranked rows exceeds the average.", result.plot_targeting)
 
 
@@ -104,7 +121,9 @@ def _who(result: AnalysisPlots) -> Iterator[Block]:
     yield _picture("How the most affected fifth differs from the least affected (CLAN).", result.plot_clan)
     clan = result.clan(first)
     shown = clan["p_value"].nsmallest(MOST_LINES).index
-    yield _table(f"Covariates' means in {first}'s two fifths, with 90% intervals that take them as fixed.", clan.loc[shown])
+    yield _table(
+        f"Covariates' means in {first}'s two fifths, with 90% intervals that take them as fixed.", clan.loc[shown]
+    )
     if is_bayesian(result.estimators[first]):
         caption = "The same, with the fifths formed anew in each posterior draw."
         yield _table(caption, result.posterior_clan(first).loc[shown])

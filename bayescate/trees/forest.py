@@ -17,7 +17,9 @@ SMALLEST_SCALE = 1e-4
 
 
 @kernel
-def draw_half_cauchy_scale(scale: float, median: float, count: float, squares: float, rng: np.random.Generator) -> float:
+def draw_half_cauchy_scale(
+    scale: float, median: float, count: float, squares: float, rng: np.random.Generator
+) -> float:
     """Gibbs update of the scale of `count` normals, writing the half-Cauchy as a mixture of inverse gammas."""
     rate = -math.log(1 - rng.random()) / (1 / median**2 + 1 / scale**2)
     return max(math.sqrt((rate + squares / 2) / rng.standard_gamma((count + 1) / 2)), SMALLEST_SCALE * median)

@@ -1,0 +1,55 @@
+"""Small data sets and estimators cut down to run in well under a second."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+import bayescate as bc
+
+ROOT = Path(__file__).parents[1]
+QUIET = {"n_jobs": 1, "progressbar": False}
+BAYESIAN = ["BCF", "CausalBART"]
+LEARNERS = ["SLearner", "TLearner", "XLearner", "DRLearner", "RLearner", "IPWLearner"]
+ESTIMATORS = [*BAYESIAN, *LEARNERS, "CausalForest", "CausalBoosting", "Bootstrap"]
+
+
+def quick(name, seed=0, **options):
+    options = QUIET | {"random_state": seed} | options
+    if name in BAYESIAN:
+        return getattr(bc, name)(**{"chains": 2, "draws": 25, "tune": 25, "thin": 3} | options)
+    if name == "Bootstrap":
+        return bc.Bootstrap(quick("TLearner", seed), 4, **options)
+    small = {"CausalForest": {"trees": 100}, "CausalBoosting": {"max_trees": 40, "learning_rate": 0.15}}
+    return getattr(bc, name)(**{"splitting": bc.Splitting(folds=2)} | small.get(name, {}) | options)
+
+
+def linear(name, seed=0, **options):
+    models = {"outcome_model": LinearRegression(), "propensity_model": LogisticRegression(C=1e6)}
+    if name in ("XLearner", "DRLearner", "RLearner", "IPWLearner"):
+        models["effect_model"] = LinearRegression()
+    return getattr(bc, name)(**QUIET | {"random_state": seed} | models | options)
+
+
+def trial(rng, n=200, noise=0.5):
+    """X, treatment and outcome of a trial whose effect is 1 + 2·X["a"]."""
+    X = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "c"])
+    treatment = pd.Series(rng.permutation(np.arange(n) % 2), name="arm")
+    return X, treatment, (X["b"] + treatment * (1 + 2 * X["a"]) + rng.normal(0, noise, n)).rename("gain")
+
+
+def holds(table, truth):
+    return (table["lower"] <= truth) & (truth <= table["upper"])
+
+
+def rmse(estimate, truth):
+    return np.sqrt(np.mean((np.asarray(estimate) - np.asarray(truth)) ** 2))
+
+
+def run_python(*arguments, **options):
+    result = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
