@@ -10,8 +10,9 @@ import pymc as pm
 import pymc_bart as pmb
 from bartrs import PGBART
 from bartrs.bartrs import PyBartSettings, PySampler
+from scipy import stats
 
-from bayescate.bayes.design import Design
+from bayescate.bayes.design import COUNTS, Design
 from bayescate.bayes.gibbs import PYMC_LOCK, ChainTask, Draws, Job, sample_chain
 from bayescate.bayes.model import write_model
 from bayescate.bayes.structure import Structure
@@ -47,14 +48,15 @@ class _ParticleForests:
         kinds = design.scaling.kinds[: design.sample.x.shape[1] + len(columns)]
         scaled = design.scaled
         x = np.column_stack([scaled[:, j] if level is None else scaled[:, j] == level for j, level in _sources(kinds)])
-        # pymc-bart takes its leaves' scale and its starting value from Y, and nothing else.
-        guide = np.log(design.target + 0.5) if design.likelihood not in ("normal", "probit") else design.target
-        spread = 1.0 if design.likelihood in ("normal", "probit") else guide.std()
-        guide = (guide - guide.mean()) / guide.std() * spread * prior.scale * LEAF_STEP[name == "tau"]
-        return pmb.BART(name, x.astype(float), guide, m=prior.trees, alpha=prior.alpha, beta=prior.beta, dims="row")
-
-
-LEAF_STEP = [1.0, 2.0]
+        # Its continuous rule jitters tied values, so its stored trees would not give the values that it drew. Its
+        # one-hot rule splits by order too, and does not.
+        rules = ["OneHotSplit" if len(np.unique(column)) < len(column) else "ContinuousSplit" for column in x.T]
+        # It takes its leaves' scale and its starting value from Y, and nothing else.
+        spread = np.log(design.target + 0.5).std() if design.likelihood in COUNTS else 1.0
+        guide = stats.zscore(design.target) * spread * np.sqrt(prior.scale)
+        # It allocates 2^depth nodes for each tree, with a depth that explodes as beta falls.
+        shape = {"m": prior.trees, "alpha": prior.alpha, "beta": max(prior.beta, 2.0)}
+        return pmb.BART(name, x.astype(float), guide, split_rules=rules, dims="row", **shape)
 
 
 def write_particle_model(structure: Structure, design: Design) -> pm.Model:
@@ -66,7 +68,7 @@ def run_chain(job: Job, task: ChainTask) -> tuple[Draws, None]:
     names = list(job.structure.priors)
     with PYMC_LOCK:
         # Each pmb.BART would start a manager process to carry trees between processes; this chain has only one.
-        with mock.patch("pymc_bart.bart.Manager", lambda: SimpleNamespace(list=list)):
+        with mock.patch("pymc_bart.bart.Manager", return_value=SimpleNamespace(list=list)):
             model = write_particle_model(job.structure, job.design)
         batch = (min(0.1 * task.thin, 1.0),) * 2
         steps = [SeededPGBART([model[name]], batch=batch, model=model) for name in names]

@@ -10,6 +10,7 @@ from contextlib import closing
 from functools import cache
 from typing import Any, Literal
 
+import cloudpickle
 import joblib
 from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import ThreadpoolController
@@ -25,13 +26,20 @@ class _Cancelled(Exception):
 
 
 class _Parcel:
-    """Keeps Dask from searching the shared data for tasks."""
+    """Keeps Dask from searching a value for tasks, and from delivering its arrays unaligned or read-only."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
     def __call__(self) -> "_Parcel":
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unwrap, (cloudpickle.dumps(self.content),)
+
+
+def _unwrap(content: bytes) -> _Parcel:
+    return _Parcel(cloudpickle.loads(content))
 
 
 class ProgressBar(tqdm):
@@ -156,10 +164,10 @@ def _on_dask(function: Callable[..., Any], shared: Any, items: Sequence[Any], cl
     futures = [client.submit(_run_parcels, function, parcel, _Parcel(item), pure=False) for item in items]
     try:
         while futures:
-            yield futures.pop(0).result()
+            yield futures.pop(0).result().content
     finally:
         client.cancel(futures)
 
 
-def _run_parcels(function: Callable[..., Any], shared: _Parcel, item: _Parcel) -> Any:
-    return _run(function, shared, item.content)
+def _run_parcels(function: Callable[..., Any], shared: _Parcel, item: _Parcel) -> _Parcel:
+    return _Parcel(_run(function, shared, item.content))

@@ -5,8 +5,8 @@ import numpy as np
 from bayescate.trees.jit import kernel
 from bayescate.trees.layout import Floats
 
-# Sums run in float32 within a block and in float64 across blocks, to stay exact at a million rows.
-BLOCK = 4096
+# Sums run in float32 within a block and in float64 across blocks, which keeps their error near 1e-7.
+BLOCK = 512
 ZERO, HALF, ONE, TWO, THREE = (np.float32(value) for value in (0, 0.5, 1, 2, 3))
 _HARD_SLOPE = 1e30
 

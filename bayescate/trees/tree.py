@@ -31,8 +31,8 @@ from bayescate.trees.layout import (
 NODES = 2 * MAX_LEAVES - 1
 BUFFERS = 2 * NODES
 NOT_COMPUTED = -1
-# Outweighs the rounding in float32 sums, which could make P indefinite when a split is redundant.
-RIDGE = 2e-6
+# For each line. It outweighs the rounding in float32 sums, which could make P indefinite when splits are redundant.
+RIDGE = 1e-6
 
 # A record reaches a kernel as one pointer; a tuple of these arrays would be copied at every call.
 TREE = np.dtype(
@@ -212,7 +212,7 @@ def add_fit(tree: Tree, sign: float, weights: Floats, out: Floats) -> None:
 @kernel
 def log_marginal(tree: Tree, noise_precision: float, leaf_precision: float) -> float:
     """The log-likelihood with θ integrated out, up to a constant: ½|L⁻¹Cᵀr/σ²|² - ½ log det(vP), P = LLᵀ."""
-    squares, determinant = 0.0, 1.0
+    squares, determinant, trusted = 0.0, 1.0, True
     for b in range(tree.lines):
         whitened = tree.projection[b] * noise_precision
         for a in range(b + 1):
@@ -224,12 +224,14 @@ def log_marginal(tree: Tree, noise_precision: float, leaf_precision: float) -> f
                 tree.cholesky[b, a] = entry / tree.cholesky[a, a]
                 whitened -= tree.cholesky[b, a] * tree.whitened[a]
             else:
-                pivot = max(entry, leaf_precision / MAX_LEAVES) + RIDGE * tree.gram[b, b] * noise_precision
+                ridge = RIDGE * tree.lines * tree.gram[b, b] * noise_precision
+                trusted &= entry > -ridge / 2
+                pivot = max(entry, leaf_precision / MAX_LEAVES) + ridge
                 tree.cholesky[b, b] = math.sqrt(pivot)
                 determinant *= pivot / leaf_precision
         tree.whitened[b] = whitened / tree.cholesky[b, b]
         squares += tree.whitened[b] ** 2
-    return 0.5 * (squares - math.log(determinant))
+    return 0.5 * (squares - math.log(determinant)) if trusted else -np.inf
 
 
 @kernel

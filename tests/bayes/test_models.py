@@ -39,8 +39,7 @@ def test_summaries_are_those_of_the_draws(fitted, data):
 
 
 def test_arviz_takes_the_inference_data_as_it_is(fitted):
-    assert az.summary(fitted.idata_).loc["sigma", "mean"] is not None
-    assert fitted.idata_.posterior["sigma"].mean() == pytest.approx(0.5, abs=0.08)
+    assert float(az.summary(fitted.idata_).loc["sigma", "mean"]) == pytest.approx(0.5, abs=0.08)
     az.plot_trace(fitted.idata_)
     az.plot_rank(fitted.idata_, var_names=["average_effect"])
     az.plot_ppc_dist(fitted.sample_posterior_predictive(), num_samples=5)
@@ -60,8 +59,8 @@ def test_the_unsampled_model_has_a_prior_and_the_same_posterior(data, seed):
     assert len(np.unique(prior.prior["effect"][..., 0])) == 20
     fit = quick("BCF", seed, draws=200, tune=80).fit(*data[:2], outcome, **options)
     assert rmse(trace.posterior["effect"].mean(("chain", "draw")), fit.predict()) < 0.8
-    assert trace.posterior["effect"].std("draw").mean() == pytest.approx(fit.effect_draws().std("draw").mean(), rel=0.3)
-    assert trace.posterior["sigma"].mean() == pytest.approx(fit.idata_.posterior["sigma"].mean(), rel=0.05)
+    assert trace.posterior["effect"].std("draw").mean() == pytest.approx(fit.effect_draws().std("draw").mean().item(), rel=0.3)
+    assert trace.posterior["sigma"].mean() == pytest.approx(fit.idata_.posterior["sigma"].mean().item(), rel=0.05)
     assert {"mu", "tau", "effect"} <= set(fit.model_.named_vars)
 
 

@@ -97,6 +97,16 @@ def test_noiseless_outcome_leaves_the_chain_finite(rng):
     assert np.abs(chain.state.residual).max() < 0.05
 
 
+def test_rounding_cannot_inflate_the_values_of_redundant_splits(rng):
+    """Few distinct values make rounding errors add up, and nested splits on one column make CᵀC singular."""
+    x = (rng.integers(0, 3, (20_000, 1)) / 2.3).astype(np.float32)
+    chain = Chain(layout.by_column(x), np.array([0]), len(x), [Term(TreePrior(10, alpha=0.99, beta=0, sparse=False), range(1))])
+    multiplier = np.full(len(x), 0.73)
+    chain.observe(np.sin(9 * x[:, 0]) + 0.003 * rng.normal(size=len(x)), [multiplier], observations=len(x))
+    chain.run(400, rng)
+    assert chain.settings["noise"] == pytest.approx(0.003, rel=0.1)
+
+
 def test_scaling_keeps_order_and_is_not_squeezed_by_an_outlier(rng):
     x = np.append(np.sort(rng.normal(size=500)), [1e12, np.nan])[:, None]
     scaled = Scaling.of(x)(x)[:, 0]
