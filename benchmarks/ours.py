@@ -23,9 +23,8 @@ def bayesian(model: str, study: Study, seed: int, **options: Any) -> np.ndarray:
     return fit(getattr(bc, model)(random_state=seed, **QUIET, **options), study).effect_draws().to_numpy()
 
 
-def frequentist(model: str, study: Study, seed: int, resamples: int = 0) -> pd.DataFrame:
-    estimator = getattr(bc, model)(random_state=seed, **QUIET)
-    return fit(bc.Bootstrap(estimator, resamples=resamples, **QUIET) if resamples else estimator, study).effect()
+def frequentist(model: str, study: Study, seed: int) -> pd.DataFrame:
+    return fit(getattr(bc, model)(random_state=seed, **QUIET), study).effect()
 
 
 METHODS: dict[str, Callable[..., Any]] = {
@@ -35,5 +34,4 @@ METHODS: dict[str, Callable[..., Any]] = {
     "bcf_count": partial(bayesian, "BCF", sampler="pymc-bart", likelihood="negative_binomial"),
     "causal_bart": partial(bayesian, "CausalBART"),
     **{name: partial(frequentist, model) for name, model in FREQUENTIST.items()},
-    **{f"{name}_bootstrap": partial(frequentist, model, resamples=100) for name, model in FREQUENTIST.items()},
 }

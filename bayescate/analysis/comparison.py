@@ -216,8 +216,8 @@ class ComparisonTables:
             return pd.concat({name: table_of(name) for name in names}, names=["method"])
         if self._method(method) not in names:
             raise ValueError(
-                f"This applies to {listing(names)}, not to {method!r}. A posterior is in-sample unless out_of_fold=True, "
-                "and other methods have no posterior."
+                f"This applies to {listing(names)}, not to {method!r}. A posterior is in-sample unless "
+                "out_of_fold=True, and other methods have no posterior."
             )
         return table_of(method)
 

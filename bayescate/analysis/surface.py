@@ -80,7 +80,7 @@ def _rules(tree: Any, sample: Sample, incomplete: np.ndarray) -> dict[int, str]:
     """Each node's conditions in words."""
     columns = np.repeat(np.array(sample.encoder.columns), np.maximum(sample.encoder.levels, 1))
     names = feature_names(sample.encoder)
-    paths: dict[int, dict[tuple[int, int], str]] = {0: {}}
+    paths: dict[Any, dict[Any, str]] = {0: {}}
     for node in np.flatnonzero(tree.children_left >= 0):
         j, threshold = tree.feature[node], tree.threshold[node]
         sides = _sides(columns[j], names[j], threshold)

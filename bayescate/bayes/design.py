@@ -50,6 +50,10 @@ class Design:
         """The outcome as the model's mean measures it."""
         return self.sample.outcome if self.likelihood in COUNTS else self.sample.standard_outcome
 
+    @property
+    def fitted_target(self) -> np.ndarray:
+        return self.target if self.noise is None else self.noise.capped_outcome
+
     @cached_property
     def offset(self) -> float:
         """What the linear predictor is centred on."""

@@ -66,7 +66,7 @@ class WholeModelStep(ForestStep):
         terms = [Term(spec.prior, range(len(spec.scaling.kinds))) for spec in self.specs]
         chain = Chain(self.job.columns, design.scaling.kinds, len(sample), terms, sample.cluster)
         chain.observe(
-            design.target,
+            design.fitted_target,
             [structure.multiplier(name, design.propensity, sample.treatment) for name in structure.priors],
             probit=design.likelihood == "probit",
             offset=design.offset,

@@ -33,7 +33,7 @@ def to_inference_data(posterior: Posterior) -> xr.DataTree:
     ordered = {"average_effect": posterior.draws["average_effect"]} | posterior.draws
     scalars: dict[str, Any] = {name: ((), values) for name, values in ordered.items() if values.ndim == 1}
     effects = design.units[1] * posterior.effects(posterior.training_rows[shown]).astype(float)
-    trees = {
+    trees: dict[str, Any] = {
         name: (_OTHER_DIMS.get(name, (f"{name}_line", "field")), values)
         for name, values in posterior.draws.items()
         if values.ndim > 1

@@ -84,7 +84,7 @@ def _observe(design: Design, linear: Any) -> None:
         sigma = pm.HalfCauchy("sigma", NOISE_MEDIAN * spread)
         if design.noise is not None:
             sigma = sigma * pm.Data("noise_spread", design.noise_spread, dims="row")
-        observed["observed"] = design.sample.outcome
+        observed["observed"] = centre + spread * design.fitted_target
         outcome = pm.Normal("outcome", centre + spread * linear, sigma, **observed)
     elif design.likelihood == "probit":
         outcome = pm.Bernoulli("outcome", pm.math.invprobit(linear), **observed)

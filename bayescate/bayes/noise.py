@@ -22,6 +22,8 @@ from bayescate.trees.scaling import Scaling
 FOLDS = 5
 # Noise is uneven if held-out spreads rank the residuals beyond chance, and their logs vary by enough to matter.
 LEAST_Z, LEAST_VARIATION = 4.0, 0.25
+# Residuals are capped at this many sds. Single rows far beyond would each hold trees in place, and stall the chains.
+CAP = 6.0
 MOST_ROWS = 50_000
 PROPENSITY = -2  # its place in (x, ê, d). The spread leaves it out, so that new rows need none.
 
@@ -33,6 +35,7 @@ class NoiseSpread:
     tables: Floats
     line: np.ndarray  # intercept, slope, lowest, highest
     training: np.ndarray  # (row,) from the folds that left each row out
+    capped_outcome: np.ndarray  # (row,) standardised; the correction of the average restores what the cap took
 
     def at(self, x: np.ndarray, scaling: Scaling) -> np.ndarray:
         """The spread at rows of covariates, averaged over the two arms."""
@@ -58,8 +61,8 @@ def fit_spread(
     splits = splits_of(assign_folds(sample.treatment[rows], np.arange(len(rows)), FOLDS, rng))
     # The second round's residuals are from a weighted fit, which no longer follows the outliers.
     for round_number in range(2):
-        mean = predict(fit_forest(x, kinds, outcome, rng, weight=weight, trees=50, sweeps=360), x, kinds)[0]
-        size = np.abs(outcome - mean) + 1e-6
+        mean = predict(fit_forest(x, kinds, outcome, rng, weight=weight, trees=50, sweeps=360), scaled, kinds)[0]
+        size = np.abs(outcome - mean[rows]) + 1e-6
         shared = x, kinds, np.log(size + 0.2 * size.mean()), seed
         forests = list(run_tasks(_fit_size, shared, [train for train, _ in splits], n_jobs, where="here"))
         index = np.empty(len(rows))
@@ -75,7 +78,8 @@ def fit_spread(
     tables = average(stack(forests))
     training = _spread(line, predict(tables, scaled, kinds)[0])
     training[rows] = _spread(line, index)
-    return NoiseSpread(tables, line, training)
+    limit = CAP * training * np.std((outcome - mean[rows]) / training[rows])
+    return NoiseSpread(tables, line, training, sample.standard_outcome.clip(mean - limit, mean + limit))
 
 
 def _fit_size(shared: tuple[Floats, Integers, np.ndarray, int], rows: np.ndarray) -> Floats:

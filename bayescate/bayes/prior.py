@@ -22,7 +22,7 @@ from bayescate.trees.prior import CONSTANT_SD, TreePrior, draw_forest
 from bayescate.trees.scaling import Scaling
 
 # For graphs so small that compiling them would take longer than running them.
-UNCOMPILED = Mode(linker="py", optimizer=None)
+UNCOMPILED = Mode(linker="py", optimizer="None")
 
 
 @dataclass(eq=False)

@@ -19,7 +19,7 @@ class ForestStep(BlockedStep):
     """Moves forests between PyMC's point and a chain. Subclasses say what the forests are fitted to."""
 
     name = "trees"
-    stats_dtypes_shapes = {"leaves_per_tree": (float, [])}  # noqa: RUF012
+    stats_dtypes_shapes: dict[str, Any] = {"leaves_per_tree": (float, [])}  # noqa: RUF012
 
     def __init__(self, specs: list[ForestSpec], sweeps: int, model: pm.Model) -> None:
         self.specs, self.sweeps = specs, sweeps

@@ -138,7 +138,7 @@ class Estimator(BaseEstimator):
         if of == "overlap":
             chosen = self._overlap.supported(self._propensity())
         else:
-            chosen = np.isin(sample.treatment, {"all": (0, 1), "treated": 1, "control": 0}[of])
+            chosen = np.isin(sample.treatment, {"all": (0, 1), "treated": (1,), "control": (0,)}[of])
         if not chosen.any():
             raise ValueError("No row has support in both arms. Leave out covariates that decide the treatment.")
         groups = (np.zeros(len(sample), int), pd.Index([of])) if by is None else find_groups(sample, by)

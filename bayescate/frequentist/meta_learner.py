@@ -1,7 +1,7 @@
 """Turns a learner's formula into effects for training rows and new rows, over repeated splits."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -51,7 +51,7 @@ class MetaLearner(FrequentistEstimator):
         raise NotImplementedError
 
     @staticmethod
-    def _formula(*_: np.ndarray, **parts: np.ndarray) -> np.ndarray:
+    def _formula(**parts: np.ndarray) -> np.ndarray:
         return parts["effect"]
 
     def _estimate(self) -> None:
@@ -63,7 +63,7 @@ class MetaLearner(FrequentistEstimator):
 
     def _scorer(self) -> _Scorer:
         repeats = [{name: CrossFit(fit.models, np.empty(0)) for name, fit in p.items()} for p in self._score.repeats]
-        return _Scorer(**vars(self._score) | {"repeats": repeats})
+        return replace(self._score, repeats=repeats)
 
     def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
         return {"estimate": self._score.combine(lambda _, fit: fit.training) if rows is None else self._score(rows)}

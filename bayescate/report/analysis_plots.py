@@ -42,7 +42,9 @@ class AnalysisPlots(EffectPlots):
         ax, estimator = style.single(ax, 2.8), self.estimators[self._method(None)]
         self._arm_histograms(ax, estimator._propensity(), np.linspace(0, 1, 51), self._sample.weights)
         limits = [estimator._overlap.lower, estimator._overlap.upper]
-        ax.vlines(limits, 0, 1, GREY, ":", "limits of support", transform=ax.get_xaxis_transform())
+        ax.vlines(
+            limits, 0, 1, colors=GREY, linestyles=":", label="limits of support", transform=ax.get_xaxis_transform()
+        )
         ax.set(xlabel="propensity", ylabel="share of the arm", xlim=(0, 1))
         _legend(ax)
         return ax

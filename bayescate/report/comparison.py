@@ -23,8 +23,8 @@ class Comparison(AnalysisPlots):
 
     Attributes
     ----------
-    effects : an xarray Dataset of `estimate`, `lower` and `upper` by `estimator` and `row`. Its coordinate `rows` says for
-        each method whether the estimates are "in-sample" or "held-out".
+    effects : an xarray Dataset of `estimate`, `lower` and `upper` by `estimator` and `row`. Its coordinate `rows`
+        says for each method whether the estimates are "in-sample" or "held-out".
     estimators : the fitted estimators by name.
     failures : the error of each method that failed.
     warnings : what to bear in mind, by method.

@@ -67,8 +67,9 @@ def _variation(result: ComparisonTables, varies: list[str], tested: bool) -> str
     drivers = importance.nlargest(4)
     names = drivers.index[: max(1, int((drivers >= NOTABLE_SHARE).sum()))]
     return (
-        f"The effect varies, mostly with {_joined(names)}. Measured on held-out rows, it is {number(groups.iloc[0])} in "
-        f"the fifth that {best} ranks lowest, and {number(groups.iloc[-1])} in the fifth that it ranks highest."
+        f"The effect varies, mostly with {_joined(names)}. Measured on held-out rows, it is "
+        f"{number(groups.iloc[0])} in the fifth that {best} ranks lowest, and {number(groups.iloc[-1])} in the fifth "
+        "that it ranks highest."
     )
 
 
@@ -82,7 +83,8 @@ def _agreement(result: ComparisonTables, varies: bool) -> str:
     correlation = f"{between.min():.2f}" + (f" to {between.max():.2f}" if len(between) > 1 else "")
     sentence = (
         f"The methods {'agree' if same else 'disagree'} on the average ({number(averages['estimate'].min())} to "
-        f"{number(averages['estimate'].max())}). On who is affected they {how}: their estimates correlate at {correlation}."
+        f"{number(averages['estimate'].max())}). On who is affected they {how}: "
+        f"their estimates correlate at {correlation}."
     )
     if len(pairs := result.interval_agreement()):
         sentence += f" Posterior and frequentist intervals meet in {pairs['overlapping'].mean():.0%} of the rows."

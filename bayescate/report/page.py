@@ -90,7 +90,8 @@ def _effects(result: AnalysisPlots) -> Iterator[Block]:
     yield _table("The average effect in the population that the rows stand for.", result.average_effects())
     yield _table(
         "The mean estimate in the least affected fifth, in all rows and in the most affected fifth. Sorting noisy "
-        "estimates exaggerates their spread. An in-sample estimate has seen its own row's outcome; a held-out one has not.",
+        "estimates exaggerates their spread. An in-sample estimate has seen its own row's outcome; "
+        "a held-out one has not.",
         result.summary(),
     )
     yield _picture("Each row's effect, from lowest to highest, with its interval.", result.plot_sorted_effects)

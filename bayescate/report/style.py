@@ -38,7 +38,7 @@ def styled[**P, R](plot: Callable[P, R]) -> Callable[P, R]:
 
 
 def plain(text: object, width: int = 40) -> str:
-    """A user's text as Matplotlib must be given it to show it unchanged: no mathematics, and not hidden from legends."""
+    """A user's text, escaped so that Matplotlib neither sets it as mathematics nor hides it from a legend."""
     wrapped = "\n".join(textwrap.wrap(str(text), width, max_lines=3, placeholder="…"))
     return ("\u200b" if wrapped.startswith("_") else "") + wrapped.replace("$", r"\$")
 

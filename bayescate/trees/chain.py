@@ -39,7 +39,7 @@ class Chain:
         target, offset, sign, root_precision, residual = layout.row_arrays(5, rows)
         self.state = State(
             # Arrays from another process may be read-only, which Numba would compile for anew.
-            x=np.require(x, np.float32, "CW"),
+            x=np.require(x, np.float32, ["C", "W"]),
             kinds=np.array(kinds, np.int64),
             target=target,
             offset=offset,
@@ -73,7 +73,7 @@ class Chain:
         state, rows = self.state, slice(self.rows)
         state.root_precision[rows] = np.sqrt(precision)
         for root, multiplier in zip(state.roots, multipliers, strict=True):
-            root[rows] = state.root_precision[rows] * multiplier
+            root[rows] = np.multiply(state.root_precision[rows], multiplier)
         state.offset[rows] = offset
         state.sign[rows] = 2 * np.asarray(outcome) - 1
         state.target[rows] = 0 if probit else np.subtract(outcome, offset)

@@ -188,6 +188,7 @@ def _fill_empty(nodes: np.ndarray, sums: Doubles) -> None:
 
 def leaf_means(nodes: np.ndarray, leaves: Integers, weight: Doubles, *values: Doubles) -> Doubles:
     """Weighted means (value, node). A leaf with no rows takes those of its nearest ancestor that has some."""
-    sums = np.array([np.bincount(leaves, weight * value, len(nodes)) for value in (1.0, *values)], float)
+    terms = [weight, *(weight * value for value in values)]
+    sums = np.array([np.bincount(leaves, term, len(nodes)) for term in terms], np.float64)
     _fill_empty(nodes, sums)
     return sums[1:] / np.where(sums[0] > 0, sums[0], 1)

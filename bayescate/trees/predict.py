@@ -46,7 +46,7 @@ def predict(tables: Floats, x: np.ndarray, kinds: Integers) -> Floats:
         ends = np.flatnonzero(np.append(flat <= UNUSED, True))
         weights = layout.row_arrays(2 * int(np.diff(ends).max()), _BLOCK)
         sides = np.zeros(layout.MAX_LEVELS + 2, np.float32)
-        tables = np.require(tables, np.float32, "CW")
+        tables = np.require(tables, np.float32, ["C", "W"])
         _add_forests(tables, layout.by_column(x), np.array(kinds, np.int64), weights, sides, out)
     return out[:, : len(x)]
 

@@ -37,7 +37,7 @@ def fit_forest(
     else:
         spread = np.sqrt(np.average((target - centre) ** 2, weights=weight))
         standard = (target - centre) / (spread or 1.0)
-        chain.observe(standard, precision=weight / weight.mean(), observations=np.count_nonzero(weight))
+        chain.observe(standard, precision=weight / weight.mean(), observations=int(np.sum(weight > 0)))
     # So that one outlier, or its copies in a resample, cannot own a leaf.
     chain.forests["least_weight"] = min(LEAST_ROWS, len(x) / 15) * np.sum(chain.state.root_precision**2) / len(x)
     chain.run(sweeps // 6, rng, sparse=False)

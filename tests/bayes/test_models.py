@@ -59,7 +59,9 @@ def test_the_unsampled_model_has_a_prior_and_the_same_posterior(data, seed):
     assert len(np.unique(prior.prior["effect"][..., 0])) == 20
     fit = quick("BCF", seed, draws=200, tune=80).fit(*data[:2], outcome, **options)
     assert rmse(trace.posterior["effect"].mean(("chain", "draw")), fit.predict()) < 0.8
-    assert trace.posterior["effect"].std("draw").mean() == pytest.approx(fit.effect_draws().std("draw").mean().item(), rel=0.3)
+    assert trace.posterior["effect"].std("draw").mean() == pytest.approx(
+        fit.effect_draws().std("draw").mean().item(), rel=0.3
+    )
     assert trace.posterior["sigma"].mean() == pytest.approx(fit.idata_.posterior["sigma"].mean().item(), rel=0.05)
     assert {"mu", "tau", "effect"} <= set(fit.model_.named_vars)
 

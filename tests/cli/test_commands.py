@@ -109,7 +109,8 @@ def test_an_interrupted_run_leaves_the_earlier_result(tmp_path, monkeypatch):
 
 
 def test_import_and_help_load_nothing_heavy():
-    code = "import sys, bayescate.cli; bayescate.cli.build_parser(); print({'numpy', 'pymc', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, bayescate.cli; bayescate.cli.build_parser()\n"
+    code += "print({'numpy', 'pymc', 'matplotlib'} & set(sys.modules))"
     assert run_python("-c", code).strip() == "set()"
     assert "--drop-missing" in run_python("-m", "bayescate", "compare", "--help")
 

@@ -100,7 +100,9 @@ def test_noiseless_outcome_leaves_the_chain_finite(rng):
 def test_rounding_cannot_inflate_the_values_of_redundant_splits(rng):
     """Few distinct values make rounding errors add up, and nested splits on one column make CᵀC singular."""
     x = (rng.integers(0, 3, (20_000, 1)) / 2.3).astype(np.float32)
-    chain = Chain(layout.by_column(x), np.array([0]), len(x), [Term(TreePrior(10, alpha=0.99, beta=0, sparse=False), range(1))])
+    chain = Chain(
+        layout.by_column(x), np.array([0]), len(x), [Term(TreePrior(10, alpha=0.99, beta=0, sparse=False), range(1))]
+    )
     multiplier = np.full(len(x), 0.73)
     chain.observe(np.sin(9 * x[:, 0]) + 0.003 * rng.normal(size=len(x)), [multiplier], observations=len(x))
     chain.run(400, rng)
