@@ -38,7 +38,7 @@ class Plan:
 def plan_for(sampler: str, rows: int, chains: int, tune: int | None, draws: int | None, thin: int | None) -> Plan:
     if sampler == "pymc-bart":
         return Plan(sampler, chains, 1000 if tune is None else tune, draws or 500, thin or 1, False)
-    usual_thin = int(np.clip(200_000 // rows, 2, 6))
+    usual_thin = int(np.clip(200_000 // rows, 1, 6))
     extends = draws is None and thin is None
     return Plan(sampler, chains, 120 if tune is None else tune, draws or 250, thin or usual_thin, extends)
 

@@ -112,8 +112,7 @@ def cross_fit(
     values_by_split: list[np.ndarray] | None = None,
 ) -> CrossFit:
     """Fit to each split's first rows and predict its second. A split may bring target values of its own."""
-    values: list[Any] = values_by_split or [None] * len(splits)
-    tasks = [(*split, values[k], derive(seed, k)) for k, split in enumerate(splits)]
+    tasks = [(*split, values_by_split and values_by_split[k], derive(seed, k)) for k, split in enumerate(splits)]
     models, total, count = [], np.zeros(len(target.x)), np.zeros(len(target.x))
     for (model, prediction), (_, held_out) in zip(run_tasks(_fit_split, target, tasks, n_jobs), splits, strict=True):
         models.append(model)

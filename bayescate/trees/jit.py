@@ -22,7 +22,8 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only other kernels call. It is cached as a part of them."""
-    return cast(F, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 def entry[F: Callable[..., Any]](function: F) -> F:
