@@ -14,7 +14,9 @@ import bayescate as bc
 from tests.helpers import ROOT, run_python
 
 PAGES = {page.name: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-EXAMPLES = {name: code for name, text in PAGES.items() if (code := "".join(re.findall(r"```python\n(.*?)```", text, re.S)))}
+EXAMPLES = {
+    name: code for name, text in PAGES.items() if (code := "".join(re.findall(r"```python\n(.*?)```", text, re.S)))
+}
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -66,7 +68,9 @@ def test_a_wheel_runs_outside_the_checkout_where_no_cache_can_be_written(tmp_pat
     uv = shutil.which("uv") or ROOT / ".uv/bin/uv"
     subprocess.run([uv, "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT], check=True)
     (wheel,), site = tmp_path.glob("*.whl"), tmp_path / "site"
-    subprocess.run([uv, "pip", "install", "-q", "--python", sys.executable, "--no-deps", "--target", site, wheel], check=True)
+    subprocess.run(
+        [uv, "pip", "install", "-q", "--python", sys.executable, "--no-deps", "--target", site, wheel], check=True
+    )
     # Files in the place of the cache folders stop even the superuser from writing there.
     for blocker in (site / "bayescate/trees/__pycache__", tmp_path / "cache"):
         blocker.touch()

@@ -95,24 +95,29 @@ class WholeModelStep(ForestStep):
         return {name: np.asarray(value) for name, value in changed.items() if name in point}
 
 
-def sample_chain(model: pm.Model, task: ChainTask, step: Any, names: list[str], **options: Any) -> Draws:
+def sample_chain(model: pm.Model, task: ChainTask, step: Any, names: list[str]) -> Draws:
     """One chain of `pm.sample`, in silence: (draw, ...) for each name."""
-    trace = pm.sample(
-        task.draws,
-        tune=task.tune,
-        chains=1,
-        cores=1,
-        step=step,
-        model=model,
-        var_names=names,
-        initvals=task.start,
-        random_seed=task.seed,
-        callback=lambda **_: tick(),
-        quiet=True,
-        blas_cores=None,
-        compute_convergence_checks=False,
-        **options,
-    )
+    # pm.sample swallows Ctrl-C: it returns the draws so far, or complains that there are none.
+    try:
+        trace = pm.sample(
+            task.draws,
+            tune=task.tune,
+            chains=1,
+            cores=1,
+            step=step,
+            model=model,
+            var_names=names,
+            initvals=task.start,
+            random_seed=task.seed,
+            callback=lambda **_: tick(),
+            quiet=True,
+            blas_cores=None,
+            compute_convergence_checks=False,
+        )
+    except ValueError as error:
+        if "Not enough samples" in str(error):
+            raise KeyboardInterrupt from None
+        raise
     if trace.posterior.sizes["draw"] < task.draws:
         raise KeyboardInterrupt
     return {name: trace.posterior[name].to_numpy()[0] for name in names}

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayescate.data.encoding import TRUTH
 from bayescate.data.notices import counted
 
 _BLANKS = ("", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n")
 # These mean "missing" only among numbers and dates. Elsewhere they may be labels.
 _BLANK_NUMBERS = (".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "none", "nat", "n.a.")
-_TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _MONEY = r"(?:US|AU|CA|NZ|HK|[ACR])?\$|[€£¥₹₩₽₪₺]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|kr)\b"
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _GROUPED = r"[+-]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"
@@ -67,15 +67,15 @@ class TextColumn:
     def __init__(self, column: pd.Series, conventions: Conventions) -> None:
         self.name, self.lines, self.conventions = str(column.name), column.index, conventions
         self.codes, distinct = pd.factorize(column.astype("string").fillna(""))
-        self.text = pd.Series(distinct, dtype="string").str.strip()
+        self.text = pd.Series(distinct, dtype="string").str.replace("\u00a0", " ").str.strip()
         self.folded = self.text.str.lower()
         self.blank = self.folded.isin([*_BLANKS, *(word.strip().lower() for word in conventions.missing)]).to_numpy()
 
     def read(self, kind: str | None = None) -> pd.Series:
         """As a "number", a "date" or a "category"; by default, as whichever most of the values are."""
         absent = self.blank | self.folded.isin(_BLANK_NUMBERS).to_numpy()
-        if kind in (None, "number") and (absent | self.folded.isin(_TRUTH)).all():
-            return self._spread(self.folded.astype(object).map(_TRUTH).astype(float))
+        if kind in (None, "number") and (absent | self.folded.isin(TRUTH)).all():
+            return self._spread(self.folded.astype(object).map(TRUTH).astype(float))
         codes = self.text.str.fullmatch(r"0\d+").any() and (absent | self.text.str.fullmatch(r"\d{3,}")).all()
         if kind == "number" or (kind is None and not codes):
             bare = _bare(self.text.mask(absent, ""))

@@ -59,12 +59,22 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
             raise ValueError(
                 f"The file cannot be read as {encoding} ({error}). Name its encoding with --encoding."
             ) from None
+        _refuse_mixed_encodings(content)
         notes.append("The file is not UTF-8, and was read as Windows-1252. If labels look wrong, pass --encoding.")
         text = content.decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text[:10_000]:
-        raise ValueError("The file is not a table of a known kind. Give CSV, TSV, Parquet, Stata or Excel.")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise ValueError(f"Line {line} holds a NUL byte. Remove it, or give CSV, TSV, Parquet, Stata or Excel.")
     return unicodedata.normalize("NFC", text)
+
+
+def _refuse_mixed_encodings(content: bytes) -> None:
+    """Reading UTF-8 with a stray byte as a code page would garble every other accent."""
+    text = content.decode("utf-8", errors="replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", text)) >= text.count("\ufffd"):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise ValueError(f"The file looks like UTF-8, but line {line} is not. Correct that line, or pass --encoding.")
 
 
 def lines_of(text: str, delimiter: str) -> Iterator[Line]:

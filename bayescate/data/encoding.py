@@ -10,6 +10,7 @@ from bayescate.data.frames import as_frame, factorize
 from bayescate.data.notices import counted, listing, warn
 
 MAX_LEVELS = 1000
+TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATES = {"date", "datetime", "datetime64", "period"}
 _EPOCH, _DAY = pd.Timestamp(0, unit="s", tz="UTC"), pd.Timedelta(days=1)
@@ -117,7 +118,9 @@ def _numbers(values: pd.Series) -> np.ndarray:
     if values.dtype.kind in "Mc":
         raise TypeError(f"its type is {values.dtype}")
     if values.dtype.kind not in "biuf":
-        values = values.astype(object).where(values.notna(), np.nan).astype(float)
+        # The command line reads yes and no as numbers, and its models must take the same words from Python.
+        values = values.astype(object).where(values.notna(), np.nan)
+        values = values.map(lambda v: TRUTH.get(v.strip().lower(), v) if isinstance(v, str) else v).astype(float)
     return values.to_numpy(float, na_value=np.nan)
 
 

@@ -1,5 +1,6 @@
 """The named libraries of SuperLearner."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.ensemble import (
     RandomForestClassifier,
     RandomForestRegressor,
 )
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
@@ -28,6 +30,8 @@ def named_library(name: str, binary: bool) -> dict[str, Any]:
     boosting = (HistGradientBoostingClassifier if binary else HistGradientBoostingRegressor)(
         max_depth=4, learning_rate=0.05, max_iter=150, early_stopping=False
     )
+    # The network stops after 100 iterations by design. A filter around each fit would not be thread-safe.
+    warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn.neural_network")
     network = _scaled((MLPClassifier if binary else MLPRegressor)((8,), solver="lbfgs", alpha=1.0, max_iter=100))
     library = {
         "boosting": boosting,

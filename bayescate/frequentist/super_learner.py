@@ -1,6 +1,5 @@
 """A stack of models with non-negative weights (van der Laan, Polley and Hubbard 2007)."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.core.features import one_hot
@@ -20,9 +18,6 @@ from bayescate.data.encoding import Encoder
 from bayescate.data.frames import as_column, as_frame, factorize, finite_numbers
 from bayescate.data.notices import require_choice, require_count
 from bayescate.frequentist.libraries import NAMES, named_library
-
-# The paper's network stops after 100 iterations by design. A filter set per fit would not be thread-safe.
-warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn.neural_network")
 
 
 @dataclass(eq=False, repr=False)

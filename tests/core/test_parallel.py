@@ -33,7 +33,9 @@ print([child for child in psutil.Process().children() if "resource_tracker" not 
     assert run_python(tmp_path / "script.py").strip() == "[]"
 
 
-@pytest.mark.parametrize("model", ["BCF(draws=500, thin=400, n_jobs=2)", "Bootstrap(bc.TLearner(), 9000, n_jobs=2)"])
+@pytest.mark.parametrize(
+    "model", [*(f"BCF(thin=400, n_jobs={jobs})" for jobs in (1, 2)), "Bootstrap(bc.TLearner(), 9000, n_jobs=2)"]
+)
 def test_ctrl_c_ends_the_fit_and_its_processes(model):
     code = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler){SCRIPT}bc.{model}.fit(*data)"
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as process:

@@ -61,6 +61,7 @@ def test_binary_formats_read_as_the_clean_file(tmp_path):
     ("content", "message"),
     [
         (b"", "empty"),
+        (TEXT.encode().replace(b"None", b"N\xe9"), "line 4 is not"),
         (gzip.compress(TEXT.encode())[:40], "cut short"),
         (b"PAR1 and no more", "cut short"),
         (TEXT.replace('"a, b"', "a, b").encode(), "Line 3 has 4 cells"),
