@@ -23,7 +23,7 @@ FOLDS = 5
 # Noise is uneven if held-out spreads rank the residuals beyond chance, and their logs vary by enough to matter.
 LEAST_Z, LEAST_VARIATION = 4.0, 0.25
 # Residuals are capped at this many sds. Single rows far beyond would each hold trees in place, and stall the chains.
-CAP = 6.0
+CAP = 4.5
 MOST_ROWS = 50_000
 PROPENSITY = -2  # its place in (x, ê, d). The spread leaves it out, so that new rows need none.
 
@@ -78,8 +78,16 @@ def fit_spread(
     tables = average(stack(forests))
     training = _spread(line, predict(tables, scaled, kinds)[0])
     training[rows] = _spread(line, index)
-    limit = CAP * training * np.std((outcome - mean[rows]) / training[rows])
+    limit = training * _cap((outcome - mean[rows]) / training[rows])
     return NoiseSpread(tables, line, training, sample.standard_outcome.clip(mean - limit, mean + limit))
+
+
+def _cap(residuals: np.ndarray) -> float:
+    """CAP times the sd that is left after capping. Among many ties that would shrink to zero, hence the floor."""
+    limit = np.inf
+    for _ in range(5):
+        limit = max(CAP * residuals.clip(-limit, limit).std(), 2 * residuals.std())
+    return limit
 
 
 def _fit_size(shared: tuple[Floats, Integers, np.ndarray, int], rows: np.ndarray) -> Floats:
