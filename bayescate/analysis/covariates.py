@@ -44,9 +44,11 @@ def posterior_clan(
     with np.errstate(invalid="ignore"):
         high, low = ((group * weights) @ values / ((group * weights) @ known) for group in (most, least))
     columns = []
-    for means in (high, low, high - low):
-        columns += [means.mean(0), *np.quantile(means, [(1 - level) / 2, (1 + level) / 2], axis=0)]
-    return _table(np.column_stack([*columns, (high > low).mean(0)]).tolist(), features.columns, "chance_higher")
+    # A draw whose group has no known value of a covariate says nothing of it, and pandas skips it.
+    for means in map(pd.DataFrame, (high, low, high - low)):
+        columns += [means.mean(), *means.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()]
+    chance = (means > 0).where(means.notna()).astype(float).mean()
+    return _table(np.column_stack([*columns, chance]).tolist(), features.columns, "chance_higher")
 
 
 def balance(sample: Sample, propensity: np.ndarray) -> pd.DataFrame:

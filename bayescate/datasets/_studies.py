@@ -5,8 +5,6 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-import pooch
-import rdata
 
 from bayescate.datasets._study import Study
 
@@ -39,6 +37,8 @@ def microcredit() -> Study:
 
     `cluster` is the village. As in the source, a missing covariate is 0, and the columns with `_d` mark those rows.
     """
+    import rdata
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
         table = rdata.read_rda(_fetch("microcredit.RData"))["microcredit"]
@@ -51,6 +51,11 @@ def microcredit() -> Study:
 
 
 def _fetch(name: str) -> Path:
+    with warnings.catch_warnings():
+        # In a notebook, pooch's optional progress bar asks for widgets as it is imported.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
+
     address, digest = FILES[name]
     folder = Path(os.environ.get(FOLDER_VARIABLE) or pooch.os_cache("bayescate")).expanduser()
     for path in (folder / name, folder / "original" / name):

@@ -1,5 +1,6 @@
 """Plots of the methods' effects, row by row."""
 
+from functools import cached_property
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -24,6 +25,14 @@ class EffectPlots(ComparisonTables):
     def _effect_label(self) -> str:
         name = self._sample.outcome_name
         return f"effect on the chance of {name}" if self._sample.binary else f"effect on {name}"
+
+    @cached_property
+    def _usual_range(self) -> tuple[float, float]:
+        """Of the effects and their intervals, leaving out the widest few, which would flatten all the others."""
+        values = self.effects[["estimate", "lower", "upper"]].to_dataarray().to_numpy().reshape(-1, len(self._sample))
+        low, high = np.quantile(values[~np.isnan(values).any(1)], [0.01, 0.99], axis=1)
+        low, high = min(low.min(), 0), max(high.max(), 0)
+        return low - 0.1 * (high - low), high + 0.1 * (high - low)
 
     def _title(self, method: str) -> str:
         return f"{method} ({self.effects['rows'].sel(estimator=method).item()})"
@@ -50,6 +59,7 @@ class EffectPlots(ComparisonTables):
             ax.vlines(percent, table["lower"], table["upper"], color=hue, alpha=0.25, linewidth=0.7)
             ax.plot(percent, table["estimate"], color=hue)
             style.zero_line(ax)
+            ax.set_ylim(self._usual_range)
         return style.label_panels(axes, "percentile of the estimate", self._effect_label)
 
     @styled
