@@ -46,7 +46,9 @@ def test_notebooks_run_at_a_reduced_size(path, monkeypatch, request):
     monkeypatch.setenv("BAYESCATE_SMALL_NOTEBOOKS", "1")
     monkeypatch.delenv("MPLBACKEND")
     executed = NotebookClient(nbformat.read(path, 4), timeout=600).execute()
-    assert any("image/png" in output.get("data", {}) for cell in executed.cells for output in cell.get("outputs", []))
+    plots = [cell for cell in executed.cells if cell.cell_type == "code" and "plot" in cell.source]
+    assert plots
+    assert all(any("image/png" in output.get("data", {}) for output in cell.outputs) for cell in plots)
 
 
 @pytest.mark.slow

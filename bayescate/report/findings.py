@@ -58,10 +58,11 @@ def _variation(result: ComparisonTables, varies: list[str], tested: bool) -> str
     if not tested:
         return "Whether the effect varies was not tested, because no method has held-out estimates."
     if not varies:
+        untested = result.effects["estimator"].to_numpy()[result.effects["rows"] == "in-sample"]
         return (
-            "On held-out rows there is no clear evidence that the effect varies: no method ranks the rows better "
-            "than chance would. Read the differences between rows with caution."
-        )
+            "On held-out rows there is no clear evidence that the effect varies: no method that was tested ranks the "
+            "rows clearly better than chance. Read the differences between rows with caution."
+        ) + (f" Not tested, being in-sample: {_joined(untested)}." if len(untested) else "")
     best = result.validation().loc[varies, "r_loss_gain"].idxmax()
     groups, importance = result.group_effects(best)["estimate"], result.importance()[varies].mean(axis=1)
     drivers = importance.nlargest(4)

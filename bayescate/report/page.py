@@ -16,6 +16,7 @@ from bayescate import __version__
 from bayescate.analysis.fitting import is_bayesian
 from bayescate.report.analysis_plots import MOST_LINES, AnalysisPlots
 from bayescate.report.findings import cautions, findings, number
+from bayescate.report.style import start_backend
 
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("bayescate.report", "."), autoescape=True)
 _DPI = 130
@@ -69,6 +70,7 @@ _HEADINGS = {
 
 def _picture(caption: str, plot: Callable[[], Any]) -> Block:
     buffer = io.BytesIO()
+    start_backend()
     with plt.ioff(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = np.ravel(plot())[0].figure

@@ -28,9 +28,16 @@ _SETTINGS: Any = {
 }
 
 
+def start_backend() -> None:
+    """A notebook's backend turns on interactive mode as it loads. Leaving a context would turn that off for good."""
+    if not plt.get_fignums():
+        plt.close(plt.figure())
+
+
 def styled[**P, R](plot: Callable[P, R]) -> Callable[P, R]:
     @wraps(plot)
     def in_style(*arguments: P.args, **keywords: P.kwargs) -> R:
+        start_backend()
         with mpl.rc_context(_SETTINGS):
             return plot(*arguments, **keywords)
 
