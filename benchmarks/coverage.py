@@ -1,7 +1,6 @@
-"""Coverage and width of the bootstrap intervals of every frequentist method, and of averages in a cluster trial.
+"""Coverage and width of the bootstrap intervals of every frequentist method.
 
-python -m benchmarks.coverage bootstrap [REPLICATIONS]
-python -m benchmarks.coverage clusters [REPLICATIONS]
+python -m benchmarks.coverage [REPLICATIONS]
 """
 
 import sys
@@ -40,20 +39,6 @@ def bootstrap(replications: int = 1) -> pd.DataFrame:
     return pd.DataFrame(lines).pivot_table(["cover", "width"], ["kind", "method"], "case")
 
 
-def clusters(replications: int = 100) -> pd.DataFrame:
-    """The true average effect is 1."""
-    lines = []
-    for replication in range(replications):
-        study = cases.load("clustered", replication)
-        for model in (bc.BCF(chains=2, draws=200, tune=50, thin=2), bc.DRLearner(splitting=bc.Splitting(2))):
-            for given in (True, False):
-                model.set_params(random_state=replication, **QUIET)
-                model.fit(study.X, study.treatment, study.outcome, cluster=study.cluster if given else None)
-                lower, upper = model.average_effect()[["lower", "upper"]].iloc[0]
-                lines.append({"method": type(model).__name__, "clusters given": given, "cover": lower <= 1 <= upper})
-    return pd.DataFrame(lines).pivot_table("cover", "method", "clusters given")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bc.BayescateWarning)
-    print({"bootstrap": bootstrap, "clusters": clusters}[sys.argv[1]](*map(int, sys.argv[2:])).round(3).to_string())
+    print(bootstrap(*map(int, sys.argv[1:])).round(3).to_string())

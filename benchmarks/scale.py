@@ -1,7 +1,8 @@
 """Time and peak memory of start-up, of large fits and of streamed scoring, each in a process of its own.
 
 python -m benchmarks.scale start
-python -m benchmarks.scale fit 10000 100000 1000000
+python -m benchmarks.scale fit 10000 100000
+python -m benchmarks.scale short 1000000
 python -m benchmarks.scale score 10000000
 """
 
@@ -28,7 +29,7 @@ bc.BCF(draws=8, tune=0, progressbar=False).fit(study.X, study.treatment, study.o
 FIT = """
 import bayescate as bc
 study = bc.datasets.simulation(2, {rows}, random_state=0)
-model = bc.BCF(random_state=0, progressbar=False).fit(study.X, study.treatment, study.outcome)
+model = bc.BCF(random_state=0, progressbar=False, {options}).fit(study.X, study.treatment, study.outcome)
 effect, truth = model.effect(), study.true_effect
 error = ((effect["estimate"] - truth) ** 2).mean() ** 0.5
 rhat = model.diagnose().figures["r_hat"].round(3).tolist()
@@ -55,7 +56,12 @@ def start(folder: Path) -> None:
 
 def fit(_: Path, *sizes: int) -> None:
     for rows in sizes:
-        measure(f"fit and effects of {rows:,} rows", "-c", FIT.format(rows=rows))
+        measure(f"fit and effects of {rows:,} rows", "-c", FIT.format(rows=rows, options=""))
+
+
+def short(_: Path, rows: int) -> None:
+    options = "chains=2, tune=50, draws=50"
+    measure(f"fit and effects of {rows:,} rows with {options}", "-c", FIT.format(rows=rows, options=options))
 
 
 def score(folder: Path, rows: int) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -17,7 +17,7 @@ from bayescate.bayes.gibbs import PYMC_LOCK, ChainTask, Draws, Job, sample_chain
 from bayescate.bayes.model import write_model
 from bayescate.bayes.structure import Structure
 from bayescate.trees import layout
-from bayescate.trees.layout import Floats, Integers
+from bayescate.trees.layout import Floats
 from bayescate.trees.predict import stack
 
 _LEAF = 2**32 - 1
@@ -33,9 +33,21 @@ class SeededPGBART(PGBART):
         super().setup_chain(rng, tune, draws)
 
 
-def _sources(kinds: Integers) -> list[tuple[int, int | None]]:
-    """The column and level behind each of pymc-bart's columns. Its trees predict by order, so levels are one-hot."""
-    return [(j, level) for j, kind in enumerate(kinds) for level in (range(kind) if kind > 0 else [None])]
+class _Source(NamedTuple):
+    """One of pymc-bart's columns. Its trees predict by order, so each level of a category has its own."""
+
+    column: int
+    level: int | None
+    values: np.ndarray  # sorted and distinct
+    ranks: np.ndarray  # (row,) into `values`; this is what pymc-bart is given
+
+
+def _sources(design: Design, columns: int) -> list[_Source]:
+    return [
+        _Source(j, level, *np.unique(x if level is None else x == level, return_inverse=True))
+        for j, (x, kind) in enumerate(zip(design.scaled.T[:columns], design.scaling.kinds, strict=False))
+        for level in (range(kind) if kind > 0 else [None])
+    ]
 
 
 @dataclass(frozen=True)
@@ -45,12 +57,10 @@ class _ParticleForests:
 
     def __call__(self, name: str, _: Any, *columns: Any) -> Any:
         design, prior = self.design, self.structure.priors[name]
-        kinds = design.scaling.kinds[: design.sample.x.shape[1] + len(columns)]
-        scaled = design.scaled
-        x = np.column_stack([scaled[:, j] if level is None else scaled[:, j] == level for j, level in _sources(kinds)])
+        x = np.column_stack([source.ranks for source in _sources(design, design.sample.x.shape[1] + len(columns))])
         # Its continuous rule jitters tied values, so its stored trees would not give the values that it drew. Its
-        # one-hot rule splits by order too, and does not.
-        rules = ["OneHotSplit" if len(np.unique(column)) < len(column) else "ContinuousSplit" for column in x.T]
+        # one-hot rule splits by order too, at whole numbers, and does not.
+        rules = ["OneHotSplit" if column.max() + 1 < len(column) else "ContinuousSplit" for column in x.T]
         # It takes its leaves' scale and its starting value from Y, and nothing else.
         spread = np.log(design.target + 0.5).std() if design.likelihood in COUNTS else 1.0
         guide = stats.zscore(design.target) * spread * np.sqrt(prior.scale)
@@ -75,13 +85,14 @@ def run_chain(job: Job, task: ChainTask) -> tuple[Draws, None]:
         others = [rv.name for rv in model.free_RVs if rv.name not in names]
         draws = sample_chain(model, task, steps, others or names[:1])
     for name, step in zip(names, steps, strict=True):
-        draws[name] = _history(step.pg_bart, job.design.scaling.kinds)
+        draws[name] = _history(step.pg_bart, job.design)
     return draws, None
 
 
-def _history(sampler: PySampler, kinds: Integers) -> Floats:
+def _history(sampler: PySampler, design: Design) -> Floats:
     """Every draw's forest, from the forest at the end of tuning and the trees that each draw replaced."""
-    sources, fields = _sources(kinds), layout.empty_forest(1, kinds).shape[-1]
+    kinds = design.scaling.kinds
+    sources, fields = _sources(design, len(kinds)), layout.empty_forest(1, kinds).shape[-1]
     forest = [_table(tree, sources, fields) for tree in sampler.baseline_forest]
     forests = []
     for first, trees in sampler.all_batches:
@@ -91,7 +102,7 @@ def _history(sampler: PySampler, kinds: Integers) -> Floats:
     return stack(forests)
 
 
-def _table(tree: Any, sources: list[tuple[int, int | None]], fields: int) -> Floats:
+def _table(tree: Any, sources: list[_Source], fields: int) -> Floats:
     """A tree in heap order, whose rows go left if x <= split, as a table."""
     columns, splits, values = tree.split_var, tree.split_val, np.ravel(tree.leaf_val)
 
@@ -104,7 +115,8 @@ def _table(tree: Any, sources: list[tuple[int, int | None]], fields: int) -> Flo
     for node, place in enumerate(places):
         if columns[place] == _LEAF:
             continue
-        (column, level), split = sources[columns[place]], np.float32(splits[place])
+        column, level, distinct, _ = sources[columns[place]]
+        split = np.float32(distinct[int(splits[place])])
         line = np.zeros(fields, np.float32)
         # Just above the split, since our rows are shared between the sides exactly at the cut.
         cut = max(np.nextafter(split, np.float32(2)), split + np.float32(1e-20))

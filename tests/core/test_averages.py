@@ -55,7 +55,8 @@ def test_a_cluster_trial_is_covered_only_when_clusters_are_given(name, rng, seed
         ]
         covered.append([holds(fit.average_effect(), 1).item() for fit in fits])
     with_clusters, without = np.mean(covered, 0)
-    # Three standard errors below 94%; benchmarks/coverage.py measures the rate itself.
+    print(f"{name} covers {with_clusters:.3f} with clusters and {without:.3f} without")
+    # Three standard errors below 94%, so that it holds for any seed.
     assert with_clusters >= 0.87
     assert without < 0.8
 
