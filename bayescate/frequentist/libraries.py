@@ -32,7 +32,9 @@ def named_library(name: str, binary: bool) -> dict[str, Any]:
     )
     # The network stops after 100 iterations by design. A filter around each fit would not be thread-safe.
     warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn.neural_network")
-    network = _scaled((MLPClassifier if binary else MLPRegressor)((8,), solver="lbfgs", alpha=1.0, max_iter=100))
+    network = _scaled(
+        (MLPClassifier if binary else MLPRegressor)(hidden_layer_sizes=(8,), solver="lbfgs", alpha=1.0, max_iter=100)
+    )
     library = {
         "boosting": boosting,
         "neural network": network if binary else TransformedTargetRegressor(network, transformer=StandardScaler()),
