@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayescate.core.features import one_hot
-from bayescate.core.folds import assign_folds, splits_of
+from bayescate.core.folds import MIXED, assign_folds, splits_of, unit_strata
 from bayescate.core.models import CrossFit, Target, cross_fit
 from bayescate.core.seeds import derive, stream
 from bayescate.data.encoding import Encoder
@@ -53,10 +53,9 @@ def estimate_propensity(
         folds = cross_fit(target, splits, derive(seed, "propensity"), n_jobs)
         return folds.training, ClassifierPropensity(sample.encoder, folds)
     weight = effective_weights(sample)
-    size, treated = np.bincount(sample.units), np.bincount(sample.units, sample.treatment)
-    if np.all((treated == 0) | (treated == size)):
+    if MIXED not in unit_strata(sample.treatment, sample.units):
         # A cluster that is treated as a whole is one draw of the treatment, however many rows it has.
-        weight = weight / size[sample.units]
+        weight = weight / np.bincount(sample.units)[sample.units]
     rng, sweeps = stream(seed, "propensity"), 900 if len(sample) <= 100_000 else 300
     x = scaling(sample.x)
     tables = fit_forest(x, scaling.kinds, sample.treatment, rng, weight=weight, probit=True, sweeps=sweeps, draws=60)

@@ -55,6 +55,11 @@ class Sample:
                 return codes
         return np.arange(len(self))
 
+    @property
+    def in_weighted_unit(self) -> np.ndarray:
+        """Whether each row's unit has any weight."""
+        return np.bincount(self.units, self.weights)[self.units] > 0
+
     def take(self, rows: np.ndarray) -> Self:
         """Some of the rows, perhaps with repeats."""
         arrays = {name: value[rows] for name in _BY_ROW if (value := getattr(self, name)) is not None}

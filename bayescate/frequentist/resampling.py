@@ -60,7 +60,7 @@ def _refit(shared: _Shared, number: int) -> list[tuple[np.ndarray, bytes | None]
         pools = [rows for rows, _ in splits]
     effects, scorers = np.full((len(shared.learners), len(sample)), np.nan, np.float32), []
     for k, pool in enumerate(pools):
-        weighted = pool[np.bincount(sample.units, sample.weights)[sample.units[pool]] > 0]
+        weighted = pool[sample.in_weighted_unit[pool]]
         drawn = weighted[resample(sample.treatment[weighted], sample.units[weighted], rng)]
         left_out = splits[k][1] if scheme.within_folds else np.setdiff1d(pool, drawn)
         part, sharing = sample.take(drawn), Sharing(fixed_weights=shared.fixed_weights)
@@ -68,9 +68,10 @@ def _refit(shared: _Shared, number: int) -> list[tuple[np.ndarray, bytes | None]
         for j, learner in enumerate(shared.learners):
             refit = learner._copy(n_jobs=1, progressbar=False)
             refit._fit(part, derive(scheme.seed, number, k), sharing)
-            effects[j, left_out] = refit._scorer()(rows)
+            score = refit._scorer()
+            effects[j, left_out] = score(rows)
             if k == number % len(pools):
-                scorers.append(cloudpickle.dumps(refit._scorer()))
+                scorers.append(cloudpickle.dumps(score))
     kept = [scorer if len(scorer) <= budget else None for scorer, budget in zip(scorers, shared.budgets, strict=True)]
     return list(zip(effects, kept, strict=True))
 

@@ -46,7 +46,7 @@ def fold_count(splitting: Splitting, last_stage: bool) -> int:
 def folds_for(sample: Sample, count: int, seed: int) -> np.ndarray:
     """The same for every learner with this seed, so that they can share their fits."""
     # Rows of no weight train nothing, so they must not count toward an arm's presence in a fold.
-    used = np.bincount(sample.units, sample.weights)[sample.units] > 0
+    used = sample.in_weighted_unit
     folds = sample.units % count
     folds[used] = assign_folds(sample.treatment[used], sample.units[used], count, stream(seed, "folds", count))
     return folds % (folds[used].max() + 1)
