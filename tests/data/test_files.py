@@ -67,6 +67,8 @@ def test_binary_formats_read_as_the_clean_file(tmp_path):
         (TEXT.replace('"a, b"', "a, b").encode(), "Line 3 has 4 cells"),
         (TEXT.replace("Net pay", "gross").encode(), "no column 'Net pay'"),
     ],
+    # Workers must collect the same names, and gzip's bytes hold the time.
+    ids=["empty", "two encodings", "cut gzip", "cut Parquet", "extra cell", "absent column"],
 )
 def test_unreadable_files_say_why(tmp_path, content, message):
     (tmp_path / "a.csv").write_bytes(content)
