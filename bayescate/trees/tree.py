@@ -31,6 +31,7 @@ from bayescate.trees.layout import (
 NODES = 2 * MAX_LEAVES - 1
 BUFFERS = 2 * NODES
 NOT_COMPUTED = -1
+TILE = 2048  # rows that pass through a whole tree while they are in cache
 # For each line. It outweighs the rounding in float32 sums, which could make P indefinite when splits are redundant.
 RIDGE = 1e-6
 
@@ -162,30 +163,47 @@ def _claim(tree: Tree, node: int, used: int) -> int:
 @kernel
 def refresh(tree: Tree, stale: int, used: int, rows: Rows) -> None:
     """Recompute the branches whose bits are set in `stale` and all below them, in buffers not `used`."""
-    weights, root = rows.weights, rows.weights[0]
+    new_parents = 0
     for b in range(1, tree.lines):
         node = tree.node[b]
-        above = (node + 1) // 2
-        stale |= ((stale >> above) & 1) << b
+        stale |= ((stale >> ((node + 1) // 2)) & 1) << b
         if (stale >> b) & 1:
             # Only right children enter C, so a left child is computed when it is first split.
             if tree.buffer[node] == NOT_COMPUTED:
                 used = _claim(tree, node, used)
-                whole, sibling = tree.buffer[tree.node[above]], tree.buffer[node + 1]
-                loops.subtract(weights[whole], weights[sibling], weights[tree.buffer[node]])
+                new_parents |= 1 << b
             used = _claim(tree, 2 * b, used)
             tree.buffer[2 * b - 1] = NOT_COMPUTED
-            parent, right, x = weights[tree.buffer[node]], weights[tree.buffer[2 * b]], rows.x[tree.column[b]]
+            tree.projection[b] = 0
+        for a in range(b + 1):
+            if ((stale >> a) | (stale >> b)) & 1:
+                tree.gram[b, a] = 0
+    for start in range(0, len(rows.residual), TILE):
+        _refresh_tile(tree, stale, new_parents, rows, start, min(start + TILE, len(rows.residual)))
+
+
+@kernel
+def _refresh_tile(tree: Tree, stale: int, new_parents: int, rows: Rows, start: int, stop: int) -> None:
+    weights, root, residual = rows.weights, rows.weights[0][start:stop], rows.residual[start:stop]
+    for b in range(1, tree.lines):
+        node, right = tree.node[b], weights[tree.buffer[2 * b]][start:stop]
+        if (stale >> b) & 1:
+            parent, x = weights[tree.buffer[node]][start:stop], rows.x[tree.column[b]][start:stop]
+            if (new_parents >> b) & 1:
+                whole, sibling = tree.buffer[tree.node[(node + 1) // 2]], tree.buffer[node + 1]
+                loops.subtract(weights[whole][start:stop], weights[sibling][start:stop], parent)
             if tree.levels[b] > 0:
                 loops.split_category(parent, x, tree.sides[b], right)
-                sums = loops.dot(right, root), loops.dot(right, right), loops.dot(right, rows.residual)
+                sums = loops.dot(right, root), loops.dot(right, right), loops.dot(right, residual)
             else:
                 cut, width, missing = tree.cut[b], tree.width[b], tree.sides[b, 0]
-                sums = loops.split_and_sum(parent, x, cut, width, missing, root, rows.residual, right)
-            tree.gram[b, 0], tree.gram[b, b], tree.projection[b] = sums
+                sums = loops.split_and_sum(parent, x, cut, width, missing, root, residual, right)
+            tree.gram[b, 0] += sums[0]
+            tree.gram[b, b] += sums[1]
+            tree.projection[b] += sums[2]
         for a in range(1, b):
             if ((stale >> a) | (stale >> b)) & 1:
-                tree.gram[b, a] = loops.dot(weights[tree.buffer[2 * a]], weights[tree.buffer[2 * b]])
+                tree.gram[b, a] += loops.dot(weights[tree.buffer[2 * a]][start:stop], right)
 
 
 @kernel
@@ -201,12 +219,13 @@ def lightest_leaf(tree: Tree) -> float:
 @kernel
 def add_fit(tree: Tree, sign: float, weights: Floats, out: Floats) -> None:
     """out += sign · Cθ"""
-    for b in range(0, tree.lines - 1, 2):
-        first, second = weights[tree.buffer[2 * b]], weights[tree.buffer[2 * b + 2]]
-        loops.add_two(out, sign * tree.value[b], first, sign * tree.value[b + 1], second)
-    if tree.lines % 2:
-        last = tree.lines - 1
-        loops.add(out, sign * tree.value[last], weights[tree.buffer[2 * last]])
+    for start in range(0, len(out), TILE):
+        stop, last = min(start + TILE, len(out)), tree.lines - 1
+        for b in range(0, last, 2):
+            first, second = weights[tree.buffer[2 * b]][start:stop], weights[tree.buffer[2 * b + 2]][start:stop]
+            loops.add_two(out[start:stop], sign * tree.value[b], first, sign * tree.value[b + 1], second)
+        if tree.lines % 2:
+            loops.add(out[start:stop], sign * tree.value[last], weights[tree.buffer[2 * last]][start:stop])
 
 
 @kernel
