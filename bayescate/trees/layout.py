@@ -25,6 +25,7 @@ MAX_WIDTHS = 8
 # From SIDES on, a line holds bits that send missing values (bit 0) and each level (bit code + 1) right.
 NODE, COLUMN, CUT, WIDTH, VALUE, SIDES = range(6)
 BITS = 24  # what a float32 holds exactly
+STRAIGHT = -1.0  # in WIDTH: the share that goes right is the covariate itself, whatever the cut
 UNUSED, ROOT = 0, -1  # in NODE, which for a branch is one more than the node that it splits
 
 _LANES = 64

@@ -3,33 +3,39 @@
 import numpy as np
 
 from bayescate.trees.jit import kernel
-from bayescate.trees.layout import Floats
+from bayescate.trees.layout import STRAIGHT, Floats
 
 # Sums run in float32 within a block and in float64 across blocks, which keeps their error near 1e-7.
 BLOCK = 512
 ZERO, HALF, ONE, TWO, THREE = (np.float32(value) for value in (0, 0.5, 1, 2, 3))
 _HARD_SLOPE = 1e30
 
-
-@kernel
-def slope_of(width: float) -> np.float32:
-    return np.float32(1 / width if width > 0 else _HARD_SLOPE)
+type Curve = tuple[np.float32, np.float32, np.float32, np.float32, np.float32]
 
 
 @kernel
-def gate(x: np.float32, cut: np.float32, slope: np.float32, missing: np.float32) -> np.float32:
-    """The share of a row that goes right: 3u² - 2u³, with u = clip((x - cut) / width + ½, 0, 1)."""
-    u = (x - cut) * slope + HALF
+def curve_of(cut: np.float32, width: float) -> Curve:
+    """The centre and slope of u = clip((x - centre) · slope + ½, 0, 1), then the coefficients of u, u² and u³."""
+    if width == STRAIGHT:
+        return HALF, ONE, ONE, ZERO, ZERO
+    return cut, np.float32(1 / width if width > 0 else _HARD_SLOPE), ZERO, THREE, -TWO
+
+
+@kernel
+def gate(x: np.float32, curve: Curve, missing: np.float32) -> np.float32:
+    """The share of a row that goes right."""
+    centre, slope, linear, square, cube = curve
+    u = (x - centre) * slope + HALF
     u = u if u > ZERO else ZERO
     u = u if u < ONE else ONE
-    return missing if x < ZERO else u * u * (THREE - TWO * u)
+    return missing if x < ZERO else u * (linear + u * (square + u * cube))
 
 
 @kernel
 def split_number(parent: Floats, x: Floats, cut: np.float32, width: float, missing: np.float32, right: Floats) -> None:
-    slope = slope_of(width)
+    curve = curve_of(cut, width)
     for i in range(len(right)):
-        right[i] = parent[i] * gate(x[i], cut, slope, missing)
+        right[i] = parent[i] * gate(x[i], curve, missing)
 
 
 @kernel
@@ -50,12 +56,12 @@ def split_and_sum(
     right: Floats,
 ) -> tuple[float, float, float]:
     """`split_number`, and in the same pass the products of `right` with the root, itself and the residual."""
-    slope = slope_of(width)
+    curve = curve_of(cut, width)
     with_root = with_itself = with_residual = 0.0
     for start in range(0, len(right), BLOCK):
         a = b = c = ZERO
         for i in range(np.uint64(start), np.uint64(min(start + BLOCK, len(right)))):
-            weight = parent[i] * gate(x[i], cut, slope, missing)
+            weight = parent[i] * gate(x[i], curve, missing)
             right[i] = weight
             a += weight * root[i]
             b += weight * weight

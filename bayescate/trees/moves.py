@@ -49,7 +49,7 @@ def _log_grow_ratio(grown: Tree, b: int, forest: Forest, counts: Integers) -> fl
 @kernel
 def _nudge(tree: Tree, b: int, rng: np.random.Generator) -> bool:
     """Move the cut by a step of random size, and sometimes send missing values the other way."""
-    step = (0.01 + tree.width[b]) * 0.05 * 20 ** rng.random()
+    step = (0.01 + abs(tree.width[b])) * 0.05 * 20 ** rng.random()
     tree.cut[b] += step * rng.standard_normal()
     if rng.random() < 0.15:
         tree.sides[b, 0] = 1 - tree.sides[b, 0]

@@ -9,7 +9,7 @@ from bayescate.trees import layout
 from bayescate.trees.layout import MAX_LEAVES, MAX_WIDTHS, Floats, Integers
 
 # A learned concentration is one of these, each as likely as the next.
-CONCENTRATIONS = 2.0 ** np.arange(0, 8)
+CONCENTRATIONS = 2.0 ** np.arange(-2, 8)
 WIDTH_CONCENTRATION = 0.5
 ROOT_CONCENTRATION = 2.0
 EVEN = 1e9  # a concentration that leaves nothing to learn
@@ -53,7 +53,8 @@ class TreePrior:
     scale : the forest's scale is half-Cauchy with this median. Estimators measure it in
         standard deviations of the outcome, or on the scale of the link.
     alpha, beta : a node at depth k splits with probability alpha · (1 + k)^-beta.
-    widths : the widths that a split may have, as shares of a covariate's range. `(0,)` is classic BART.
+    widths : the widths that a split may have, as shares of a covariate's range. `inf` is a straight line over
+        the whole range, and `(0,)` is classic BART.
     sparse : whether to learn which covariates matter, and what share of the trees split at all (alpha on average).
     """
 
@@ -61,7 +62,7 @@ class TreePrior:
     scale: float = 1.0
     alpha: float = 0.8
     beta: float = 1.2
-    widths: tuple[float, ...] = (0.0, 0.12, 0.3, 0.7, 1.6)
+    widths: tuple[float, ...] = (0.0, 0.2, 0.5, 1.0, np.inf)
     sparse: bool = True
 
     def __post_init__(self) -> None:
@@ -81,13 +82,17 @@ def split_probabilities(prior: TreePrior) -> np.ndarray:
     return prior.alpha * (1.0 + np.arange(MAX_LEAVES + 1)) ** -prior.beta
 
 
+def stored_widths(prior: TreePrior) -> list[float]:
+    return [layout.STRAIGHT if width == np.inf else width for width in prior.widths]
+
+
 def configure(forest: Forest, prior: TreePrior) -> None:
     """Write a prior into a FOREST record."""
     splits = split_probabilities(prior)
     forest["log_grow_odds"] = np.log(splits[:-1]) + 2 * np.log1p(-splits[1:]) - np.log1p(-splits[:-1])
     forest["log_grow_odds"][0] = 2 * np.log1p(-splits[1])
     forest["root_shares"] = np.array([prior.alpha, 1 - prior.alpha]) * (ROOT_CONCENTRATION if prior.sparse else EVEN)
-    forest["widths"][: len(prior.widths)] = prior.widths
+    forest["widths"][: len(prior.widths)] = stored_widths(prior)
     forest["width_choices"] = len(prior.widths)
     forest["trees"], forest["sparse"] = prior.trees, prior.sparse
     forest["prior_scale"] = forest["scale"] = prior.scale
@@ -110,7 +115,7 @@ def draw_forest(prior: TreePrior, kinds: Integers, rng: np.random.Generator) -> 
         for b, node in reversed(list(enumerate(splits, start=1))):
             values[node] = values[2 * b - 1]
             column = rng.choice(len(kinds), p=column_shares)
-            width = rng.choice(prior.widths, p=width_shares) if kinds[column] == layout.NUMERIC else 0
+            width = rng.choice(stored_widths(prior), p=width_shares) if kinds[column] == layout.NUMERIC else 0
             table[b, : layout.SIDES] = node + 1, column, rng.random(), width, values[2 * b] - values[node]
             bits = np.flatnonzero(rng.random(max(kinds[column], 0) + 1) < 0.5)
             np.add.at(table[b], layout.SIDES + bits // layout.BITS, 2 ** (bits % layout.BITS))

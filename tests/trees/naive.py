@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescate.trees.layout import BITS, COLUMN, CUT, NODE, SIDES, UNUSED, VALUE, WIDTH
+from bayescate.trees.layout import BITS, COLUMN, CUT, NODE, SIDES, STRAIGHT, UNUSED, VALUE, WIDTH
 
 KINDS = np.array([0, 30, -1])
 
@@ -14,6 +14,8 @@ def covariates(rng, n):
 
 
 def share_right(x, cut, width, missing):
+    if width == STRAIGHT:
+        return np.where(x < 0, missing, x)
     u = np.clip((x - cut) / width + 0.5, 0, 1) if width else (x > cut) * 1.0
     return np.where(x < 0, missing, 3 * u**2 - 2 * u**3)
 

@@ -24,7 +24,7 @@ def test_row_loops_agree_with_numpy_across_blocks(rng):
     parent, x, root, residual, right = rng.random((5, 3 * loops.BLOCK + 7), np.float32)
     x[::9] = layout.MISSING
     split = callable_from_python(loops.split_and_sum)
-    for width in (0.0, 0.3):
+    for width in (0.0, 0.3, layout.STRAIGHT):
         sums = split(parent, x, np.float32(0.4), width, loops.ONE, root, residual, right)
         expected = parent * naive.share_right(x.astype(float), np.float32(0.4), width, 1)
         np.testing.assert_allclose(right, expected, atol=1e-6)

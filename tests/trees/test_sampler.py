@@ -15,7 +15,7 @@ from bayescate.trees.sweeps import GROUP_MEDIAN, NOISE_MEDIAN
 from tests.trees import naive
 
 KINDS = np.array([0, 3, -1])
-SMALL = TreePrior(trees=3, scale=0.5, alpha=0.7, beta=1.0, widths=(0, 0.3, 1))
+SMALL = TreePrior(trees=3, scale=0.5, alpha=0.7, beta=1.0, widths=(0, 0.3, np.inf))
 
 
 def covariates(rng, n):
@@ -50,7 +50,7 @@ def features(tables, scales, constants, x):
     """Summaries (draw, feature) of the structure, the rules, the scale and the fitted function."""
     branch, values = tables[..., NODE] > 0, predict(pack(tables, 1.0, constants), x, KINDS)
     column_counts = [(branch & (tables[..., COLUMN] == j)).sum((1, 2)) for j in range(3)]
-    counts = [branch, tables[..., NODE] == 1, tables[..., WIDTH] > 0, tables[..., WIDTH] == 1, tables[..., SIDES] % 2]
+    counts = [branch, tables[..., NODE] == 1, tables[..., WIDTH] > 0, tables[..., WIDTH] < 0, tables[..., SIDES] % 2]
     counts += [tables[..., SIDES] >= 8, tables[..., CUT] > 0.8]
     summaries = [
         scales,
@@ -95,15 +95,15 @@ def enumerated_posterior(x, y, prior):
     for sides in range(16):
         right = (sides >> (x[:, 1].astype(int) + 1)) & 1
         odds[1, 0, sides] = prior.alpha / 3 / 16 * evidence(1 - right, right)
-    for (column, width), missing in itertools.product([(0, 0), (0, 0.5), (2, 0)], (0, 1)):
+    for (column, width), missing in itertools.product([(0, 0), (0, 0.5), (0, layout.STRAIGHT), (2, 0)], (0, 1)):
         rights = [naive.share_right(x[:, column], cut, width, missing) for cut in (np.arange(200) + 0.5) / 200]
         mean = np.mean([evidence(1 - right, right) for right in rights])
-        odds[column, width, missing] = prior.alpha / 3 / (4 if column == 0 else 2) * mean
+        odds[column, width, missing] = prior.alpha / 3 / (6 if column == 0 else 2) * mean
     return {stump: value / sum(odds.values()) for stump, value in odds.items()}
 
 
 def test_on_a_tiny_problem_it_matches_the_enumerated_posterior(rng):
-    prior = TreePrior(trees=1, scale=1.0, alpha=0.6, beta=60, widths=(0, 0.5))
+    prior = TreePrior(trees=1, scale=1.0, alpha=0.6, beta=60, widths=(0, 0.5, np.inf))
     x = covariates(rng, 12)
     x[0, 0], x[1, 1], x[2, 2] = -1, -1, -1
     y = 1.5 * (x[:, 0] > 0.5) + 1.5 * (x[:, 1] == 1) + 0.3 * rng.normal(size=12)
