@@ -20,8 +20,10 @@ from bayescate.core.seeds import derive
 from bayescate.trees.predict import stack
 
 # Sweeps for each draw double while thin · (rows + the rows that a tree's fixed cost is worth) stays within this.
-WORK_LIMIT, FIXED_ROWS, MOST_THIN = 300_000, 650, 96
-# Stopping just under the limits would let other rows, or rounding, land above them.
+WORK_LIMIT, FIXED_ROWS = 600_000, 650
+FIRST_THIN, MOST_THIN = 6, 96
+# Stopping just under the limits would let other rows, or rounding, land above them. That is worth
+# less than reaching them, so it gets half of the work.
 MARGIN = 0.2
 
 
@@ -38,8 +40,9 @@ class Plan:
 def plan_for(sampler: str, rows: int, chains: int, tune: int | None, draws: int | None, thin: int | None) -> Plan:
     if sampler == "pymc-bart":
         return Plan(sampler, chains, 1000 if tune is None else tune, draws or 500, thin or 1, False)
-    usual_thin = int(np.clip(200_000 // rows, 1, 6))
-    extends = draws is None and thin is None
+    usual_thin = int(np.clip(200_000 // rows, 1, FIRST_THIN))
+    # Data so large that a draw takes fewer sweeps than usual cannot afford more of them either.
+    extends = draws is None and thin is None and usual_thin == FIRST_THIN
     return Plan(sampler, chains, 120 if tune is None else tune, draws or 250, thin or usual_thin, extends)
 
 
@@ -75,7 +78,8 @@ def draw_posterior(
         chains = [_join([old, new]) for old, (new, _) in zip(kept, results, strict=True)]
         posterior = _finish(Posterior(structure, design, plan.chains, _join(chains)), seed, n_jobs)
         convergence = Convergence.of(posterior, posterior.draws["average_effect"])
-        affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= WORK_LIMIT
+        limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
+        affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= limit
         if convergence.holds(MARGIN) or not (plan.extends and affordable):
             return posterior, convergence, plan
         # The first quarter becomes warm-up, and every second draw of the rest is kept.

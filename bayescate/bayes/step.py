@@ -14,6 +14,11 @@ from bayescate.trees.layout import VALUE, by_column
 
 type Point = dict[str, np.ndarray]
 
+# Shares of the warm-up. The sparse prior waits for the first, or it would lock in the first columns tried.
+# From then to the second, a noise level that the chain learns itself is inflated, and cools back.
+SPARSE_FROM, COOL_BY = 0.3, 0.8
+MOST_HEAT = 4.0
+
 
 class ForestStep(BlockedStep):
     """Moves forests between PyMC's point and a chain. Subclasses say what the forests are fitted to."""
@@ -25,12 +30,11 @@ class ForestStep(BlockedStep):
         self.specs, self.sweeps = specs, sweeps
         self.vars = [model.rvs_to_values[rv] for rv in model.free_RVs if getattr(rv.tag, "forest", None) in specs]
         self.chain: Chain | None = None
-        self.rng, self.even_steps = np.random.default_rng(), 0
+        self.rng, self.steps_taken, self.warm_up_steps = np.random.default_rng(), 0, 0
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
-        # The sparse prior waits for a third of the warm-up, or it would lock in the first columns tried.
-        self.even_steps = tune // 3
+        self.steps_taken, self.warm_up_steps = 0, tune
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         chain = self.chain = self.chain or self._new_chain(point)
@@ -40,7 +44,7 @@ class ForestStep(BlockedStep):
             tables[..., VALUE] *= scale
             chain.forests["scale"][k], chain.forests["constant"][k] = scale, point[f"{spec.name}_constant"]
         point = point | self._advance(chain, point)
-        self.even_steps -= 1
+        self.steps_taken += 1
         for k, (spec, forest) in enumerate(zip(self.specs, chain.forests, strict=True)):
             tables = chain.tables(k)[..., : point[f"{spec.name}_trees"].shape[-1]].copy()
             tables[..., VALUE] /= forest["scale"]
@@ -50,7 +54,11 @@ class ForestStep(BlockedStep):
         return point, [{"leaves_per_tree": 1 + chain.forests["branches"].sum() / chain.forests["trees"].sum()}]
 
     def _sweep(self, chain: Chain) -> None:
-        chain.run(self.sweeps, self.rng, sparse=self.even_steps <= 0)
+        progress = self.steps_taken / self.warm_up_steps if self.warm_up_steps else 1.0
+        if SPARSE_FROM <= progress < COOL_BY and chain.settings["learns_noise"]:
+            chain.run_heated(self.sweeps, self.rng, MOST_HEAT ** ((COOL_BY - progress) / (COOL_BY - SPARSE_FROM)))
+        else:
+            chain.run(self.sweeps, self.rng, sparse=progress >= SPARSE_FROM)
 
     def _new_chain(self, point: Point) -> Chain:
         raise NotImplementedError

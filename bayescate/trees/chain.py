@@ -88,3 +88,10 @@ class Chain:
 
     def run(self, sweeps: int, rng: np.random.Generator, sparse: bool = True) -> None:
         run_sweeps(self.state, int(sweeps), bool(sparse), rng)
+
+    def run_heated(self, sweeps: int, rng: np.random.Generator, heat: float) -> None:
+        """For warm-up: hold the noise at `heat` times its level, so that splits of little use dissolve."""
+        noise, learns = self.settings["noise"], self.settings["learns_noise"]
+        self.settings["noise"], self.settings["learns_noise"] = heat * noise, False
+        self.run(sweeps, rng)
+        self.settings["noise"], self.settings["learns_noise"] = noise, learns
