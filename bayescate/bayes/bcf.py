@@ -8,8 +8,8 @@ from bayescate.bayes.estimator import BayesianEstimator
 from bayescate.bayes.structure import Structure
 from bayescate.trees.prior import TreePrior
 
-PROGNOSTIC_PRIOR = TreePrior(trees=40, scale=1.0)
-EFFECT_PRIOR = TreePrior(trees=30, scale=0.5, alpha=0.6, beta=1.0)
+PROGNOSTIC_PRIOR = TreePrior(trees=40, scale=1.0, beta=1.0)
+EFFECT_PRIOR = TreePrior(trees=30, scale=0.5, alpha=0.6, beta=0.7)
 
 
 def linear_predictor(forest: Callable[..., Any], x: Any, propensity: Any, treatment: Any) -> Any:
