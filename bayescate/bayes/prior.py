@@ -12,7 +12,6 @@ from pymc.logprob.abstract import _logprob
 from pytensor.compile.mode import Mode
 from pytensor.gradient import grad_undefined
 from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -53,6 +52,9 @@ class TreesRV(RandomVariable):
         shape = () if size is None else tuple(size)
         draws = [draw_forest(self.spec.prior, self.spec.scaling.kinds, rng) for _ in range(int(np.prod(shape)))]
         return np.reshape(draws, (*shape, *empty.shape[-3:]))
+
+    def __str__(self) -> str:
+        return "Trees"
 
 
 @_support_point.register(TreesRV)
@@ -95,18 +97,12 @@ class ForestValue(Op):
         return "ForestValue"
 
 
-@register_funcify_and_cache_key(TreesRV)
-@register_funcify_and_cache_key(ForestValue)
-def _call_from_numba(op: Op, node: Apply, **_: Any) -> tuple[Any, None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Numba will use object mode")
-        return generate_fallback_impl(op, node), None
-
-
 class ForestVariables:
     """Adds a forest's free variables to the current model. Calling it gives the forest's value at some rows."""
 
     def __init__(self, name: str, prior: TreePrior, scaling: Scaling) -> None:
+        # Both operations call compiled kernels, so PyTensor's warning of slow Python code does not apply.
+        warnings.filterwarnings("ignore", "Numba will use object mode to run (Trees|ForestValue)'s")
         model = pm.modelcontext(None)
         self.spec = ForestSpec(model.name_for(name), prior, scaling)
         self.scale = pm.HalfCauchy(f"{name}_scale", prior.scale, default_transform=None)

@@ -50,12 +50,13 @@ def test_arviz_takes_the_inference_data_as_it_is(fitted):
     )
 
 
-def test_the_unsampled_model_has_a_prior_and_the_same_posterior(data, seed):
+def test_the_unsampled_model_has_a_prior_and_the_same_posterior(data, seed, recwarn):
     options = {"cluster": np.arange(400) % 20, "propensity": 0.5}
     outcome = 100 + 10 * (data[2] + np.sin(options["cluster"]))
     with bc.BCF(random_state=seed).build_model(*data[:2], outcome, **options):
         prior = pm.sample_prior_predictive(20, random_seed=seed)
         trace = pm.sample(250, tune=150, chains=1, random_seed=seed, quiet=True, compute_convergence_checks=False)
+    assert not [warning for warning in recwarn if "object mode" in str(warning.message)]
     assert len(np.unique(prior.prior["effect"][..., 0])) == 20
     fit = quick("BCF", seed, draws=200, tune=80).fit(*data[:2], outcome, **options)
     assert rmse(trace.posterior["effect"].mean(("chain", "draw")), fit.predict()) < 0.8
