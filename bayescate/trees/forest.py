@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescate.trees import loops, moves, rules
 from bayescate.trees import tree as trees
-from bayescate.trees.jit import kernel
+from bayescate.trees.jit import any_int, kernel
 from bayescate.trees.layout import MAX_LEAVES, VALUE, Doubles, Floats, Integers
 from bayescate.trees.prior import LEAF_FREEDOM, Forest
 from bayescate.trees.tree import Rows, Tree
@@ -29,7 +29,7 @@ def draw_half_cauchy_scale(
 def open_tree(table: Floats, tree: Tree, rows: Rows) -> None:
     """Load a tree and compute its rows' weights."""
     trees.load(table, rows.kinds, tree)
-    trees.refresh(tree, ALL_BRANCHES, 1, rows)
+    trees.refresh(tree, any_int(ALL_BRANCHES), any_int(1), rows)
 
 
 @kernel
@@ -40,7 +40,7 @@ def _draw_sides(
     codes, misfit = rows.x[tree.column[b]], rows.weights[len(rows.weights) - 1]
     for bit in range(tree.levels[b] + 1):
         odds[bit] = 0
-    trees.copy_without(tree, moves.NONE, spare)
+    trees.copy_without(tree, any_int(moves.NONE), spare)
     for line in range(tree.lines):
         spare.value[line] = tree.value[line]
     for side in range(2):

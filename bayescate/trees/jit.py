@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
 
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _REVISION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
@@ -18,6 +19,8 @@ _OPTIONS: dict[str, Any] = {
     # Kernels never allocate, so they can skip reference counts, which cost more than a small tree's arithmetic.
     "_nrt": False,
 }
+# Numba compiles a kernel anew for each integer constant that it is passed. This hides the constant.
+any_int = cast(Callable[[int], int], np.int64)
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

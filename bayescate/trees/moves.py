@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bayescate.trees import rules
-from bayescate.trees.jit import kernel
+from bayescate.trees.jit import any_int, kernel
 from bayescate.trees.layout import MAX_LEAVES, NUMERIC, Integers
 from bayescate.trees.prior import Forest
 from bayescate.trees.tree import Tree, copy_without, describe
@@ -70,7 +70,7 @@ def propose(
         if tree.lines == MAX_LEAVES:
             return IMPOSSIBLE, NONE, NONE
         b = tree.lines
-        copy_without(tree, NONE, candidate)
+        copy_without(tree, any_int(NONE), candidate)
         candidate.lines = b + 1
         candidate.node[b] = _pick_node(tree, 1, tree.lines, rng)
         rules.draw_rule(candidate, b, forest, counts, kinds, rng)
@@ -90,7 +90,7 @@ def propose(
 
     b = 1 + rules.uniform_index(tree.lines - 1, rng)
     rules.count_rule(tree, b, -1, forest, counts)
-    copy_without(tree, NONE, candidate)
+    copy_without(tree, any_int(NONE), candidate)
     describe(candidate)
     if move < NEW_RULE or tree.levels[b] != NUMERIC:
         rules.draw_rule(candidate, b, forest, counts, kinds, rng)

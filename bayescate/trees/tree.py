@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayescate.trees import loops
-from bayescate.trees.jit import kernel
+from bayescate.trees.jit import any_int, kernel
 from bayescate.trees.layout import (
     BITS,
     COLUMN,
@@ -163,7 +163,7 @@ def _claim(tree: Tree, node: int, used: int) -> int:
 @kernel
 def refresh(tree: Tree, stale: int, used: int, rows: Rows) -> None:
     """Recompute the branches whose bits are set in `stale` and all below them, in buffers not `used`."""
-    new_parents = 0
+    new_parents = any_int(0)
     for b in range(1, tree.lines):
         node = tree.node[b]
         stale |= ((stale >> ((node + 1) // 2)) & 1) << b
