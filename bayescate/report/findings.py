@@ -87,8 +87,8 @@ def _agreement(result: ComparisonTables, varies: bool) -> str:
         f"{number(averages['estimate'].max())}). On who is affected they {how}: "
         f"their estimates correlate at {correlation}."
     )
+    if how == "disagree" and not varies:
+        sentence += " That is to be expected if the effect varies little."
     if len(pairs := result.interval_agreement()):
         sentence += f" Posterior and frequentist intervals meet in {pairs['overlapping'].mean():.0%} of the rows."
-    return (
-        sentence if varies or how != "disagree" else f"{sentence} That is to be expected if the effect varies little."
-    )
+    return sentence
