@@ -55,10 +55,13 @@ def test_the_unsampled_model_has_a_prior_and_the_same_posterior(data, seed, recw
     outcome = 100 + 10 * (data[2] + np.sin(options["cluster"]))
     with bc.BCF(random_state=seed).build_model(*data[:2], outcome, **options):
         prior = pm.sample_prior_predictive(20, random_seed=seed)
-        trace = pm.sample(250, tune=150, chains=1, random_seed=seed, quiet=True, compute_convergence_checks=False)
+        # On some data the effect's shape mixes slowly, and fewer chains differ by Monte Carlo error alone.
+        trace = pm.sample(
+            1000, tune=300, chains=4, cores=1, random_seed=seed, quiet=True, compute_convergence_checks=False
+        )
     assert not [warning for warning in recwarn if "object mode" in str(warning.message)]
     assert len(np.unique(prior.prior["effect"][..., 0])) == 20
-    fit = quick("BCF", seed, draws=200, tune=80).fit(*data[:2], outcome, **options)
+    fit = quick("BCF", seed, chains=8, draws=500, tune=150).fit(*data[:2], outcome, **options)
     assert rmse(trace.posterior["effect"].mean(("chain", "draw")), fit.predict()) < 0.8
     assert trace.posterior["effect"].std("draw").mean() == pytest.approx(
         fit.effect_draws().std("draw").mean().item(), rel=0.3
