@@ -68,9 +68,9 @@ def own_row_correlation(model, rng):
 @pytest.mark.parametrize("name", LEARNERS)
 @pytest.mark.parametrize("last_stage", ["kfold", "half", "two_step", "in_sample"])
 def test_on_pure_noise_only_in_sample_estimates_follow_their_own_row(name, last_stage, rng):
-    models = {
-        key: DecisionTreeRegressor() for key in ("outcome_model", "effect_model") if key in linear(name).get_params()
-    }
+    # A tree may all but ignore the S-learner's treatment column, which would hide a leak.
+    memorisers = {"outcome_model": KNeighborsRegressor(1), "effect_model": DecisionTreeRegressor()}
+    models = {key: model for key, model in memorisers.items() if key in linear(name).get_params()}
     correlation = own_row_correlation(linear(name, splitting=bc.Splitting(last_stage=last_stage), **models), rng)
     assert correlation > 0.25 if last_stage == "in_sample" else abs(correlation) < 0.15
 
