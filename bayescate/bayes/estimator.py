@@ -121,7 +121,9 @@ class BayesianEstimator(Estimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training data, to one netCDF file that `bayescate.load` opens."""
         check_is_fitted(self)
-        fit = storage.SavedFit(type(self).__name__, self._fitted_with, self._seed, self._plan, self._convergence)
+        fit = storage.SavedFit(
+            type(self).__name__, self._fitted_with, self._seed, self._plan, self._convergence, self.file_reading_
+        )
         storage.write(path, fit, self._posterior.design, self.idata_)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -15,4 +15,5 @@ def load(path: str | os.PathLike[str]) -> BCF | CausalBART:
     estimator = (BCF if fit.estimator == "BCF" else CausalBART)(**fit.parameters)
     posterior = Posterior(estimator._describe(), design, fit.plan.chains, draws_in(idata))
     estimator._adopt(posterior, fit.convergence, fit.plan, fit.seed, idata)
+    estimator.file_reading_ = fit.file_reading
     return estimator

@@ -3,7 +3,7 @@
 import io
 import json
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,7 @@ class SavedFit:
     seed: int
     plan: Plan
     convergence: Convergence
+    file_reading: str | None = None
 
 
 def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr.DataTree) -> None:
@@ -44,7 +45,7 @@ def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr
         warn("propensity_model is left out of the file. Where the loaded model needs it, pass propensity= instead.")
     parameters = fit.parameters | {"propensity_model": None, "random_state": fit.seed}
     header = {
-        "fit": asdict(SavedFit(fit.estimator, parameters, fit.seed, fit.plan, fit.convergence)),
+        "fit": asdict(replace(fit, parameters=parameters)),
         "sample": {name: getattr(sample, name) for name in _SAMPLE_VALUES},
         "encoder": asdict(sample.encoder),
         "likelihood": design.likelihood,
@@ -118,6 +119,9 @@ def _unpack(arrays: dict[str, np.ndarray]) -> tuple[SavedFit, Design]:
     fit = header["fit"]
     parameters = {name: TreePrior(**v) if name.endswith("prior") else v for name, v in fit["parameters"].items()}
     return (
-        SavedFit(fit["estimator"], parameters, fit["seed"], Plan(**fit["plan"]), Convergence(**fit["convergence"])),
+        SavedFit(
+            **fit
+            | {"parameters": parameters, "plan": Plan(**fit["plan"]), "convergence": Convergence(**fit["convergence"])}
+        ),
         Design(sample, header["likelihood"], arrays["propensity"], propensity_model, scaling, noise),
     )

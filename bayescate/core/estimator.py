@@ -46,6 +46,8 @@ class Estimator(BaseEstimator):
     n_jobs: int | None
     progressbar: bool
     _sample: Sample
+    # How the command read the training file, as JSON. It is saved with the fit, so that `score` reads alike.
+    file_reading_: str | None = None
 
     def fit(
         self,
