@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +41,14 @@ def trial(rng, n=200, noise=0.5):
     X = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "c"])
     treatment = pd.Series(rng.permutation(np.arange(n) % 2), name="arm")
     return X, treatment, (X["b"] + treatment * (1 + 2 * X["a"]) + rng.normal(0, noise, n)).rename("gain")
+
+
+@contextmanager
+def silent():
+    """Fails if bayescate warns."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", bc.BayescateWarning)
+        yield
 
 
 def holds(table, truth):

@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescate.analysis.ranking import Ranking
+
 SHARE = 0.2
 
 
 def extremes(estimates: np.ndarray, weights: np.ndarray, share: float = SHARE) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the least and the most affected rows, along the last axis."""
-    order = np.argsort(estimates, axis=-1, kind="stable")
-    position = np.empty(estimates.shape)
-    midpoints = (np.cumsum(weights[order], axis=-1) - weights[order] / 2) / weights.sum()
-    np.put_along_axis(position, order, midpoints, axis=-1)
-    return position < share, position > 1 - share
+    """How much of each row is among the least and the most affected."""
+    ranking = Ranking.of(estimates, weights)
+    return ranking.share_between(0, share), ranking.share_between(1 - share, 1)
 
 
 def with_intervals(effects: xr.Dataset) -> list[str]:

@@ -13,6 +13,7 @@ from bayescate.analysis.fitting import Fits, is_bayesian, out_of_fold_effects
 from bayescate.analysis.validation import Validation
 from bayescate.core.averages import Scores
 from bayescate.core.estimator import Estimator, NewRows, row_labels
+from bayescate.core.overlap import POOR_OVERLAP
 from bayescate.core.seeds import stream
 from bayescate.data.notices import listing, require_choice, require_count, require_share, warn
 from bayescate.data.sample import Sample
@@ -38,22 +39,27 @@ class ComparisonTables:
                     effects, self._folds[name], problems = out_of_fold_effects(estimator, level, seed)
                 else:
                     effects, self._folds[name], problems = (
-                        estimator._effect(None, level),
+                        estimator._possible_effect(None, level),
                         estimator._held_out_folds(),
                         [],
                     )
+                effects = estimator._with_rows_set_aside(effects, level)
                 self.warnings[name], columns[name] = estimator._problems() + problems, effects
             except Exception as error:
                 fits.fail(name, error)
-        for name, problems in self.warnings.items():
-            for problem in problems:
-                warn(f"{name}: {problem}")
+        for problem in distinct_problems(self.warnings):
+            warn(problem)
         self.estimators: dict[str, Estimator] = fits.estimators
         self.failures = fits.failures
         self.effects = self._dataset(columns, truth)
 
+    @cached_property
+    def _effects(self) -> xr.Dataset:
+        """Without the rows of weight zero, which count in no table or plot."""
+        return self.effects.isel(row=self._sample.kept)
+
     def _dataset(self, columns: Mapping[str, Mapping[str, np.ndarray]], truth: np.ndarray | None) -> xr.Dataset:
-        absent = np.full(len(self._sample), np.nan)
+        absent = np.full(len(self._sample.kept), np.nan)
         variables: dict[str, Any] = {
             name: (("estimator", "row"), np.array([of_method.get(name, absent) for of_method in columns.values()]))
             for name in ("estimate", "lower", "upper")
@@ -63,7 +69,7 @@ class ComparisonTables:
         coords = {
             # Not "method", which Dataset.sel takes as an option.
             "estimator": list(columns),
-            "row": row_labels(self._sample.index),
+            "row": row_labels(self._sample.whole_index),
             "rows": ("estimator", ["in-sample" if self._folds[name] is None else "held-out" for name in columns]),
             "interval": (
                 "estimator",
@@ -80,14 +86,14 @@ class ComparisonTables:
             for method in self.estimators
             for name in (("estimate", "lower", "upper") if method in intervals else ("estimate",))
         }
-        return pd.DataFrame(columns, self._sample.index)
+        return pd.DataFrame(columns, self._sample.whole_index)
 
     def summary(self) -> pd.DataFrame:
         """Each method's mean estimate in the least affected fifth, all rows and the most affected fifth.
 
         Sorting noisy estimates exaggerates their spread. `group_effects` measures the same groups on held-out rows.
         """
-        return agreement.summary(self.effects, self._sample.weights)
+        return agreement.summary(self._effects, self._sample.weights)
 
     def average_effects(self, of: str = "all", **options: Any) -> pd.DataFrame:
         """Each method's `average_effect`, which takes the same arguments."""
@@ -101,17 +107,17 @@ class ComparisonTables:
         `overlapping` is the share of rows whose two intervals meet, and `overlap` the shared length over the length
         spanned. `same_sign` compares the estimates, and `opposed` counts intervals on opposite sides of zero.
         """
-        return agreement.interval_agreement(self.effects)
+        return agreement.interval_agreement(self._effects)
 
     def correlations(self) -> pd.DataFrame:
         """Correlations between the methods' estimates."""
-        return agreement.correlations(self.effects)
+        return agreement.correlations(self._effects)
 
     def accuracy(self) -> pd.DataFrame:
         """MSE, bias, coverage, width and interval score against the true effect."""
         if "true_effect" not in self.effects:
             raise ValueError("This needs the true effect. Pass true_effect= to compare, or use validation().")
-        return agreement.accuracy(self.effects).assign(rows=self.effects["rows"].to_numpy())
+        return agreement.accuracy(self._effects).assign(rows=self.effects["rows"].to_numpy())
 
     def balance(self) -> pd.DataFrame:
         """Covariates' means by arm, and the standardised difference before and after propensity weighting."""
@@ -199,7 +205,7 @@ class ComparisonTables:
         return Validation(self._scores, self._estimate(name), folds, self._level)
 
     def _estimate(self, name: str) -> np.ndarray:
-        return self.effects["estimate"].sel(estimator=name).to_numpy()
+        return self._effects["estimate"].sel(estimator=name).to_numpy()
 
     def _method(self, name: str | None) -> str:
         if name is None:
@@ -220,6 +226,16 @@ class ComparisonTables:
                 "out_of_fold=True, and other methods have no posterior."
             )
         return table_of(method)
+
+
+def distinct_problems(by_method: Mapping[str, list[str]]) -> list[str]:
+    """Each problem once, after the methods that have it. Poor overlap is the data's, whatever each method counts."""
+    shared: dict[str, tuple[str, list[str]]] = {}
+    for name, problems in by_method.items():
+        for problem in problems:
+            kind = POOR_OVERLAP if problem.startswith(POOR_OVERLAP) else problem
+            shared.setdefault(kind, (problem, []))[1].append(name)
+    return [f"{', '.join(names)}: {problem}" for problem, names in shared.values()]
 
 
 def _interval_kind(estimator: Estimator, has_interval: bool) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescate.analysis.agreement import extremes
+from bayescate.analysis.ranking import without_rounding_error
 from bayescate.core.features import feature_names, one_hot
 from bayescate.core.inference import weighted_mean
 from bayescate.data.sample import Sample
@@ -24,7 +25,7 @@ def _table(lines: list[list[float]], names: pd.Index, last: str) -> pd.DataFrame
 
 
 def clan(sample: Sample, estimate: np.ndarray, share: float, level: float) -> pd.DataFrame:
-    least, most = extremes(estimate, sample.weights, share)
+    least, most = extremes(without_rounding_error(estimate, sample), sample.weights, share)
     features, lines = feature_table(sample), []
     for values in features.to_numpy().T:
         high, low = (weighted_mean(values, sample.weights * group) for group in (most, least))
@@ -39,7 +40,7 @@ def posterior_clan(
     features: pd.DataFrame, weights: np.ndarray, draws: np.ndarray, share: float, level: float
 ) -> pd.DataFrame:
     """The groups are formed anew in each of the draws (draw, row)."""
-    least, most = extremes(draws, weights, share)
+    least, most = np.stack([extremes(draw, weights, share) for draw in draws], axis=1)
     values, known = features.fillna(0).to_numpy(), features.notna().to_numpy(float)
     with np.errstate(invalid="ignore"):
         high, low = ((group * weights) @ values / ((group * weights) @ known) for group in (most, least))

@@ -101,4 +101,4 @@ def _refit(shared: tuple[Any, Sample, float, int], split: tuple[np.ndarray, np.n
     refit = estimator._copy()
     refit._fit(sample.take(rows), derive(refit._root_seed(seed), "fold", held_out[0]))
     new_rows = NewRows(sample.x, None if sample.propensity is None else refit._overlap.clip(sample.propensity))
-    return refit._effect(new_rows[held_out], level), refit.diagnose().converged
+    return refit._possible_effect(new_rows[held_out], level), refit.diagnose().converged

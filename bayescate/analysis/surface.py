@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.tree import DecisionTreeRegressor
 
+from bayescate.analysis.ranking import without_rounding_error
 from bayescate.core.estimator import Estimator, NewRows
 from bayescate.core.features import feature_names, one_hot
 from bayescate.core.seeds import stream
@@ -31,12 +32,16 @@ def _with_column(rows: NewRows, j: int, values: np.ndarray) -> NewRows:
     return copies
 
 
+def _estimate(estimator: Estimator, rows: NewRows) -> np.ndarray:
+    return estimator._possible_effect(rows, None)["estimate"]
+
+
 def importance(estimator: Estimator) -> pd.Series:
     """Each covariate's share of the mean squared change in the effect when it is shuffled."""
     rows, names = _some_rows(estimator, IMPORTANCE_ROWS), estimator._sample.encoder.names
-    estimate = estimator._effect(rows, None)["estimate"]
-    shuffled = (_with_column(rows, j, np.roll(rows.x[:, j], 1)) for j in range(len(names)))
-    change = np.array([np.mean((estimator._effect(other, None)["estimate"] - estimate) ** 2) for other in shuffled])
+    estimate = _estimate(estimator, rows)
+    shuffled = (_estimate(estimator, _with_column(rows, j, np.roll(rows.x[:, j], 1))) for j in range(len(names)))
+    change = np.array([np.mean(without_rounding_error(one - estimate, estimator._sample) ** 2) for one in shuffled])
     return pd.Series(change / (change.sum() or 1), pd.Index(names, name="covariate"))
 
 
@@ -54,7 +59,7 @@ def partial_dependence(estimator: Estimator, covariate: str, level: float) -> pd
     j = encoder.names.index(str(covariate))
     grid = _grid(encoder.columns[j], estimator._sample.x[:, j])
     rows = _with_column(_some_rows(estimator, DEPENDENCE_ROWS), j, np.repeat(grid, DEPENDENCE_ROWS))
-    estimate = estimator._effect(rows, None)["estimate"].reshape(len(grid), DEPENDENCE_ROWS).mean(1)
+    estimate = _estimate(estimator, rows).reshape(len(grid), DEPENDENCE_ROWS).mean(1)
     table = pd.DataFrame({"estimate": estimate}, pd.Index(encoder.columns[j].decode(grid), name=str(covariate)))
     if (draws := estimator._draws(rows)) is not None:
         curves = draws.reshape(len(draws), len(grid), DEPENDENCE_ROWS).mean(2)
@@ -66,23 +71,27 @@ def partial_dependence(estimator: Estimator, covariate: str, level: float) -> pd
 def summary_tree(estimator: Estimator, estimate: np.ndarray, depth: int, level: float) -> pd.DataFrame:
     """Groups found by a tree on the estimates, with the estimator's average effect in each."""
     sample = estimator._sample
-    features = one_hot(sample.encoder, sample.x)
+    features, estimate = one_hot(sample.encoder, sample.x), without_rounding_error(estimate, sample)
+    # The tree works in single precision, which would merge long numbers. Their ranks stay apart.
+    ranks = pd.DataFrame(features).rank(method="dense").to_numpy()
     standard = (estimate - estimate.mean()) / (estimate.std() or 1)
     tree = DecisionTreeRegressor(max_depth=depth, min_weight_fraction_leaf=0.05, min_samples_leaf=5, random_state=0)
-    leaves = tree.fit(features, standard, sample.weights).apply(features)
-    table = estimator.average_effect(by=leaves, level=level)
+    leaves = tree.fit(ranks, standard, sample.weights).apply(ranks)
+    table = estimator.average_effect(by=sample.on_whole_index(leaves, 0), level=level)
     table.insert(0, "rows", np.bincount(leaves)[table.index])
-    rules = _rules(tree.tree_, sample, np.isnan(features).any(0))
+    rules = _rules(tree.tree_, sample, features)
     return table.set_axis(pd.Index([rules[leaf] for leaf in table.index], name="group")).sort_values("estimate")
 
 
-def _rules(tree: Any, sample: Sample, incomplete: np.ndarray) -> dict[int, str]:
+def _rules(tree: Any, sample: Sample, features: np.ndarray) -> dict[int, str]:
     """Each node's conditions in words."""
     columns = np.repeat(np.array(sample.encoder.columns), np.maximum(sample.encoder.levels, 1))
-    names = feature_names(sample.encoder)
+    names, incomplete = feature_names(sample.encoder), np.isnan(features).any(0)
     paths: dict[Any, dict[Any, str]] = {0: {}}
     for node in np.flatnonzero(tree.children_left >= 0):
         j, threshold = tree.feature[node], tree.threshold[node]
+        if np.isfinite(threshold):
+            threshold = np.unique(features[:, j])[int(threshold) - 1 : int(threshold) + 1].mean()
         sides = _sides(columns[j], names[j], threshold)
         if incomplete[j] and np.isfinite(threshold):
             with_missing = 1 - tree.missing_go_to_left[node]
@@ -98,7 +107,7 @@ def _sides(column: Column, feature: str, threshold: float) -> list[str]:
         return [f"{column.name} is known", f"{column.name} is missing"]
     if column.kind == "category":
         return [f"{column.name} ≠{feature.removeprefix(f'{column.name} =')}", feature]
-    shown = f"{threshold:,.0f}" if abs(threshold) >= 1000 else f"{threshold:.3g}"
+    shown = f"{np.floor(threshold):,.0f}" if abs(threshold) >= 1000 else f"{threshold:.3g}"
     if column.kind == "date":
         shown = f"{column.decode(np.array([threshold]))[0]:%Y-%m-%d}"
     return [f"{column.name} ≤ {shown}", f"{column.name} > {shown}"]

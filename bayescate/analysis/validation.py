@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
+from bayescate.analysis.ranking import Ranking, without_rounding_error
 from bayescate.core.averages import Scores
 from bayescate.core.inference import Estimate, ratio_of_sums, weighted_mean
-from bayescate.core.seeds import stream
 
 # Each fold's outcomes both test its own estimates and train those of the other folds. With no heterogeneity
 # every pair of rows then counts twice, which can double the variance of these statistics.
@@ -30,19 +31,13 @@ class Validation:
     def _deviation(self) -> np.ndarray:
         """From the fold's mean, which falls when the fold's own outcomes rise and so says nothing of its rows."""
         weights = self.scores.sample.weights
-        return (
-            self.estimate
-            - (np.bincount(self.folds, weights * self.estimate) / np.bincount(self.folds, weights))[self.folds]
-        )
+        means = np.bincount(self.folds, weights * self.estimate) / np.bincount(self.folds, weights)
+        return without_rounding_error(self.estimate - means[self.folds], self.scores.sample)
 
     @cached_property
-    def _rank(self) -> np.ndarray:
-        """The share of rows with a higher estimate. Ties are broken at random, not by the order of the rows."""
-        weights = self.scores.sample.weights
-        order = np.lexsort((stream(0, "ties").random(len(weights)), -self._deviation))
-        rank = np.empty(len(weights))
-        rank[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-        return rank
+    def _ranking(self) -> Ranking:
+        """From the highest estimate down."""
+        return Ranking.of(-self._deviation, self.scores.sample.weights)
 
     def _summary(self, statistic: Estimate) -> dict[str, float]:
         return statistic.summary(self.scores.sample, self.level, INFLATION)
@@ -61,8 +56,9 @@ class Validation:
         varying = treatment * (deviation - np.average(deviation, weights=weights * treatment**2))
         slope = ratio_of_sums(weights * varying * residual, weights * varying**2)
         gain = ratio_of_sums(weights * (residual**2 - (residual - varying) ** 2), weights * residual**2)
-        # The area under the targeting curve weights a row by -log(rank).
-        area = self._above_average(-np.log(np.maximum(self._rank, 0.5 / len(weights))))
+        # The area under the targeting curve weights a row by the mean of -log(rank) over its stretch.
+        start, stop = self._ranking
+        area = self._above_average(1 - (xlogy(stop, stop) - xlogy(start, start)) / (stop - start))
         line: dict[str, float | bool] = {}
         for name, statistic in (("r_loss_gain", gain), ("slope", slope), ("targeting_area", area)):
             summary = self._summary(statistic)
@@ -71,15 +67,15 @@ class Validation:
         return line | {"p_value": half if slope.value > 0 else 1 - half, "effect_varies": bool(line["slope_lower"] > 0)}
 
     def groups(self, count: int) -> pd.DataFrame:
-        weights, group = self.scores.sample.weights, count - (self._rank * count).astype(int).clip(0, count - 1)
         lines = []
-        for number in range(1, count + 1):
-            summary = self._summary(weighted_mean(self.scores.effect, weights * (group == number)))
-            predicted = weighted_mean(self.estimate, weights * (group == number)).value
+        for place in reversed(range(count)):
+            weights = self.scores.sample.weights * self._ranking.share_between(place / count, (place + 1) / count)
+            summary = self._summary(weighted_mean(self.scores.effect, weights))
+            predicted = weighted_mean(self.estimate, weights).value
             lines.append({"predicted": predicted} | {name: summary[name] for name in _INTERVAL})
         return pd.DataFrame(lines, pd.RangeIndex(1, count + 1, name="group"))
 
     def curve(self) -> pd.DataFrame:
         shares = np.arange(1, CURVE_POINTS + 1) / CURVE_POINTS
-        lines = [self._summary(self._above_average((self._rank <= share) / share)) for share in shares]
+        lines = [self._summary(self._above_average(self._ranking.share_between(0, share) / share)) for share in shares]
         return pd.DataFrame(lines, pd.Index(shares, name="share"))[list(_INTERVAL)]

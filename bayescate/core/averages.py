@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayescate.core.inference import Estimate, ratio_of_sums
 from bayescate.data.frames import as_column, shared_index
@@ -37,14 +38,44 @@ def find_groups(sample: Sample, by: Any) -> tuple[np.ndarray, pd.Index]:
         j = sample.encoder.names.index(str(by))
         column = pd.Series(sample.encoder.columns[j].decode(sample.x[:, j]), name=by)
         if column.dtype == float and (column % 1 == 0).all():
-            column = column.astype(int)
+            column = column.map(int)
     else:
-        column = as_column(by, "by", len(sample))
-        shared_index(len(sample), sample.index, by=by)
+        column = as_column(by, "by", len(sample.kept))[sample.kept]
+        shared_index(len(sample.kept), sample.whole_index, by=by)
     codes, labels = pd.factorize(column, sort=True, use_na_sentinel=False)
     if len(labels) > min(MAX_GROUPS, len(sample) / 2):
         raise ValueError(f"by gives {len(labels):,} groups, too many to average. Bin it first, as with pandas.qcut.")
-    return codes, pd.Index(labels, name=column.name or "group")
+    return codes, pd.Index(labels, name="group" if column.name is None else column.name)
+
+
+def rows_by_arm(sample: Sample, request: AverageRequest) -> np.ndarray:
+    """(arm, group): how many rows a group's average can compare."""
+    counts = request.chosen if request.of == "overlap" else np.ones(len(sample), bool)
+    return np.array([np.bincount(request.group, counts & (sample.treatment == arm)) for arm in (0, 1)])
+
+
+def allow_for_unseen_events(
+    table: pd.DataFrame, sample: Sample, propensity: np.ndarray, request: AverageRequest
+) -> None:
+    """Widen, in place, differences in probability where an arm has one outcome only, and so shows no variance.
+
+    The risk in such an arm of n units may be as far off as 1 - (α/2)^(1/n), the exact binomial bound. That distance
+    joins the interval's own margin by Newcombe's rule: the root of the sum of their squares.
+    """
+    tail, events = (1 - request.level) / 2, sample.outcome > sample.centre
+    weights = sample.weights / np.where(sample.treatment == 1, propensity, 1 - propensity)
+    reach = np.zeros((2, len(table)))  # downward and upward
+    for group, arm in np.ndindex(len(table), 2):
+        rows = (request.group == group) & (sample.treatment == arm) & (request.chosen | (request.of != "overlap"))
+        if rows.any() and np.all(events[rows] == events[rows][0]):
+            by_unit = np.bincount(sample.units[rows], weights[rows])
+            bound = sample.spread * (1 - tail ** (np.sum(by_unit**2) / by_unit.sum() ** 2))
+            reach[int(arm != events[rows][0]), group] += bound**2
+    widened = reach.any(0)
+    margins = np.sqrt(reach + np.square([table["estimate"] - table["lower"], table["upper"] - table["estimate"]]))
+    table.loc[widened, "lower"] = (table["estimate"] - margins[0]).clip(lower=-sample.spread).to_numpy()[widened]
+    table.loc[widened, "upper"] = (table["estimate"] + margins[1]).clip(upper=sample.spread).to_numpy()[widened]
+    table["sd"] = np.hypot(table["sd"], np.sqrt(reach.max(0)) / stats.norm.isf(tail))
 
 
 def require_positive_means(*means: np.ndarray | float) -> None:

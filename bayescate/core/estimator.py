@@ -2,6 +2,8 @@
 
 import inspect
 import sys
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +11,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bayescate.core.averages import AverageRequest, find_groups
+from bayescate.core.averages import AverageRequest, allow_for_unseen_events, find_groups, rows_by_arm
+from bayescate.core.cautions import constant_arm, far_rows, miscalibration
 from bayescate.core.overlap import Overlap
 from bayescate.core.seeds import root_seed
 from bayescate.data.frames import shared_index
-from bayescate.data.notices import require_choice, require_share, warn
+from bayescate.data.notices import listing, require_choice, require_share, warn
 from bayescate.data.sample import Sample, check_propensity, check_sample
 
 type Columns = dict[str, np.ndarray]
@@ -40,7 +43,7 @@ class NewRows:
 
 
 class Estimator(BaseEstimator):
-    """Subclasses supply `_fit`, `_effect`, `_average` and `_propensity`."""
+    """Subclasses supply `_fit`, `_effect`, `_average`, `_propensity` and `_propensity_at`."""
 
     random_state: Any
     n_jobs: int | None
@@ -70,7 +73,7 @@ class Estimator(BaseEstimator):
         control : the control arm's label, unless the labels make it plain (0/1, no/yes, control/treated).
         propensity : the known probability of treatment, as a number or one for each row. Estimated by default.
         cluster : labels of rows that were sampled or treated together.
-        sample_weight : sampling weights. Only their ratios matter.
+        sample_weight : sampling weights. Only their ratios matter. Rows of weight zero are scored as new rows.
         """
         return self._fit_sample(check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight))
 
@@ -104,14 +107,13 @@ class Estimator(BaseEstimator):
         require_share("level", level)
         if _is_dask_frame(X):
             return self._effect_by_partition(X, level, propensity)
-        index, rows = self._rows(X, propensity)
-        return pd.DataFrame(self._effect(rows, level), index)
+        return self._effect_table(X, level, propensity)
 
     def predict(self, X: Any = None, *, propensity: Any = None) -> np.ndarray:
         """The bare estimate of each row's effect."""
         if _is_dask_frame(X):
             return self._effect_by_partition(X, None, propensity)["estimate"]
-        return self._effect(self._rows(X, propensity)[1], None)["estimate"].copy()
+        return self._effect_table(X, None, propensity)["estimate"].to_numpy(copy=True)
 
     def average_effect(
         self,
@@ -127,7 +129,8 @@ class Estimator(BaseEstimator):
         Parameters
         ----------
         of : "all", "treated", "control", or "overlap" for the rows with support in both arms.
-        by : a column of X, or one label for each row. Gives one line for each group.
+        by : a column of X, or one label for each row. Gives one line for each group, which is empty if the
+            group lacks an arm.
         estimand : "population", from which the rows were drawn, or "sample": these rows' covariates.
         scale : "difference" of the arms' mean outcomes, or their "ratio".
         """
@@ -144,13 +147,33 @@ class Estimator(BaseEstimator):
         if not chosen.any():
             raise ValueError("No row has support in both arms. Leave out covariates that decide the treatment.")
         groups = (np.zeros(len(sample), int), pd.Index([of])) if by is None else find_groups(sample, by)
-        return self._average(AverageRequest(of, estimand, scale, level, chosen, *groups))
+        request = AverageRequest(of, estimand, scale, level, chosen, *groups)
+        if of == "all" and any(np.array_equal(request.group, arm) for arm in (sample.treatment, 1 - sample.treatment)):
+            arms = ["control", "treated"][:: 1 if request.group[0] == sample.treatment[0] else -1]
+            lines = [self.average_effect(arm, estimand=estimand, scale=scale, level=level) for arm in arms]
+            return pd.concat(lines).set_axis(request.labels)
+        return self._average_where_possible(request)
+
+    def _average_where_possible(self, request: AverageRequest) -> pd.DataFrame:
+        sample = self._sample
+        compared = rows_by_arm(sample, request).all(0)
+        if not compared.all():
+            warn(
+                f"No average is given for {listing(request.labels[~compared])}, where the rows are not of both arms. "
+                "Join groups, so that each has treated and control rows."
+            )
+        table = self._average(replace(request, chosen=request.chosen & compared[request.group]))
+        if sample.binary and request.scale == "difference":
+            allow_for_unseen_events(table, sample, self._propensity(), request)
+        table.loc[~compared] = np.nan
+        return table
 
     @property
     def propensity_(self) -> pd.Series:
         """Each training row's probability of treatment, after clipping."""
         check_is_fitted(self)
-        return pd.Series(self._propensity(), self._sample.index, name="propensity", copy=True)
+        values = self._on_whole_index(lambda rows: self._propensity() if rows is None else self._propensity_at(rows))
+        return pd.Series(values, self._sample.whole_index, name="propensity", copy=True)
 
     @property
     def unsupported_rows_(self) -> pd.Index:
@@ -170,7 +193,45 @@ class Estimator(BaseEstimator):
 
     def _problems(self) -> list[str]:
         """What a user of this fit should be warned of."""
-        return [problem] if (problem := self._overlap.problem(self._propensity())) else []
+        sample, propensity = self._sample, self._propensity()
+        problems = self._overlap.problem(propensity), miscalibration(sample, propensity), constant_arm(sample)
+        return [problem for problem in problems if problem]
+
+    def _effect_table(self, X: Any, level: float | None, propensity: Any) -> pd.DataFrame:
+        index, rows = self._rows(X, propensity)
+        columns = self._possible_effect(rows, level)
+        if rows is None:
+            index, columns = self._sample.whole_index, self._with_rows_set_aside(columns, level)
+        return pd.DataFrame(columns, index)
+
+    def _with_rows_set_aside(self, columns: Columns, level: float | None) -> Columns:
+        """Effects of the training rows, completed by those of the rows of weight zero."""
+        if (rows := self._rows_set_aside()) is None:
+            return columns
+        others = self._effect_set_aside(rows, level)
+        return {name: self._sample.on_whole_index(values, others[name]) for name, values in columns.items()}
+
+    def _effect_set_aside(self, rows: NewRows, level: float | None) -> Columns:
+        return self._possible_effect(rows, level)
+
+    def _possible_effect(self, rows: NewRows | None, level: float | None) -> Columns:
+        return {name: self._sample.possible(values) for name, values in self._effect(rows, level).items()}
+
+    def _by_row(
+        self, X: Any, propensity: Any, values_at: Callable[[NewRows | None], np.ndarray]
+    ) -> tuple[pd.Index, np.ndarray]:
+        """The index and the values (..., row) of new rows, or without X of all rows that `fit` was given."""
+        index, rows = self._rows(X, propensity)
+        return (self._sample.whole_index, self._on_whole_index(values_at)) if rows is None else (index, values_at(rows))
+
+    def _on_whole_index(self, values_at: Callable[[NewRows | None], np.ndarray]) -> np.ndarray:
+        rows = self._rows_set_aside()
+        return values_at(None) if rows is None else self._sample.on_whole_index(values_at(None), values_at(rows))
+
+    def _rows_set_aside(self) -> NewRows | None:
+        if (aside := self._sample.set_aside) is None:
+            return None
+        return NewRows(aside.x, None if aside.propensity is None else self._overlap.clip(aside.propensity))
 
     def _rows(self, X: Any, propensity: Any) -> tuple[pd.Index, NewRows | None]:
         check_is_fitted(self)
@@ -183,7 +244,10 @@ class Estimator(BaseEstimator):
         known = None if propensity is None else self._overlap.clip(check_propensity(propensity, len(frame)))
         if isinstance(X, pd.DataFrame):
             shared_index(len(frame), X=X, propensity=propensity)
-        return frame.index, NewRows(encoder.encode(frame), known)
+        x = encoder.encode(frame)
+        if problem := far_rows(self._sample, x):
+            warn(problem)
+        return frame.index, NewRows(x, known)
 
     def _effect_by_partition(self, X: Any, level: float | None, propensity: Any) -> Any:
         import dask
@@ -210,6 +274,10 @@ class Estimator(BaseEstimator):
     def _propensity(self) -> np.ndarray:
         raise NotImplementedError
 
+    def _propensity_at(self, rows: NewRows) -> np.ndarray:
+        """The clipped propensity of new rows; NaN where the estimator cannot tell."""
+        return np.full(len(rows.x), np.nan) if rows.propensity is None else rows.propensity
+
     def _draws(self, rows: NewRows) -> np.ndarray | None:
         """Effects (draw, row) from the posterior or the resamples, if the estimator can give them."""
         return None
@@ -224,8 +292,7 @@ def _is_dask_frame(X: Any) -> bool:
 
 
 def _score_partition(part: pd.DataFrame, model: Estimator, level: float | None, propensity: Any) -> pd.DataFrame:
-    index, rows = model._rows(part, part[propensity] if isinstance(propensity, str) else propensity)
-    return pd.DataFrame(model._effect(rows, level), index)
+    return model._effect_table(part, level, part[propensity] if isinstance(propensity, str) else propensity)
 
 
 def row_labels(index: pd.Index) -> pd.Index:

@@ -10,6 +10,7 @@ from bayescate.data.notices import counted
 SUPPORT = 0.05
 CLIP = 1 / 5  # of the limits of support
 TOLERATED_SHARE = 0.1
+POOR_OVERLAP = "Poor overlap"
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Overlap:
         if not clipped.any() and unsupported.mean() <= TOLERATED_SHARE:
             return None
         return (
-            f"Poor overlap: {unsupported.sum():,} of {counted(len(propensity))} have a propensity outside "
+            f"{POOR_OVERLAP}: {unsupported.sum():,} of {counted(len(propensity))} have a propensity outside "
             f"{self.lower:.2g} to {self.upper:.3g}, and {clipped.sum():,} were clipped to {low:.2g} to {high:.4g}. "
             "Their effects are extrapolated. unsupported_rows_ names them, and average_effect(of='overlap') "
             "leaves them out."

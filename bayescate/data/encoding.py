@@ -6,7 +6,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayescate.data.frames import as_frame, factorize
+from bayescate.data.frames import (
+    as_frame,
+    factorize,
+    has_positions_for_labels,
+    is_long_integer,
+    label_of,
+    labels_its_columns,
+)
 from bayescate.data.notices import counted, listing, warn
 
 MAX_LEVELS = 1000
@@ -21,10 +28,11 @@ class Column:
     name: str
     kind: str  # "number", "date" or "category"
     levels: tuple[str, ...] = ()
+    integers: bool = False  # whether the levels spell integers, which are too long for floats
 
-    def encode(self, values: pd.Series) -> np.ndarray:
+    def encode(self, values: pd.Series, quiet: bool = False) -> np.ndarray:
         if self.kind == "category":
-            return self._codes(values)
+            return self._codes(values, quiet)
         try:
             numbers = _days(values) if self.kind == "date" else _numbers(values)
         except (TypeError, ValueError) as error:
@@ -35,16 +43,17 @@ class Column:
             raise ValueError(f"Column {self.name!r} is infinite in {counted(infinite)}. Make those values missing.")
         return numbers
 
-    def _codes(self, values: pd.Series) -> np.ndarray:
+    def _codes(self, values: pd.Series, quiet: bool) -> np.ndarray:
         codes, labels = factorize(values)
         known = pd.Index(self.levels, dtype=object).get_indexer(labels)
-        if unseen := [label for label, code in zip(labels, known, strict=True) if code < 0]:
+        if not quiet and (unseen := [label for label, code in zip(labels, known, strict=True) if code < 0]):
             warn(f"Column {self.name!r} has levels unseen by the model, treated as missing: {listing(unseen)}.")
         return np.append(np.where(known < 0, np.nan, known), np.nan)[codes]
 
     def decode(self, numbers: np.ndarray) -> Any:
         if self.kind == "category":
-            return pd.Categorical.from_codes(np.nan_to_num(numbers, nan=-1).astype(int), list(self.levels))
+            levels = pd.Index([int(level) for level in self.levels], object) if self.integers else list(self.levels)
+            return pd.Categorical.from_codes(np.nan_to_num(numbers, nan=-1).astype(int), levels)
         return pd.to_datetime(np.round(numbers * 86400), unit="s") if self.kind == "date" else numbers
 
 
@@ -56,9 +65,9 @@ class Encoder:
     named: bool
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> Self:
+    def of(cls, frame: pd.DataFrame, named: bool = True) -> Self:
         columns = tuple(_describe(name, frame.iloc[:, j]) for j, name in enumerate(column_names(frame)))
-        return cls(columns, not isinstance(frame.columns, pd.RangeIndex))
+        return cls(columns, named)
 
     @property
     def names(self) -> list[str]:
@@ -74,12 +83,13 @@ class Encoder:
         frame = as_frame(table)
         if len(self.columns) > 1 and frame.shape[1] == 1 and np.ndim(table) == 1 and not hasattr(table, "columns"):
             frame = frame.T
-        names = column_names(frame)
-        by_position = isinstance(frame.columns, pd.RangeIndex) or not self.named
+        names, labelled = column_names(frame), labels_its_columns(table, frame)
         absent = [name for name in self.names if name not in names]
-        if not absent and (self.named or not isinstance(frame.columns, pd.RangeIndex)):
+        if labelled and not absent and (self.named or len(names) == len(self.names)):
             return frame.iloc[:, [names.index(name) for name in self.names]]
-        if not by_position:
+        # A frame made from an array has labels that are no names, unless the other side uses them too.
+        from_array = has_positions_for_labels(frame) or self.names == [str(j) for j in range(len(self.names))]
+        if labelled and self.named and not (from_array and absent == self.names):
             raise ValueError(f"X lacks {listing(absent)}, which the model was fitted with. Add the column.")
         if frame.shape == (0, 0):
             return pd.DataFrame(columns=self.names)
@@ -90,10 +100,11 @@ class Encoder:
             )
         return frame
 
-    def encode(self, frame: pd.DataFrame) -> np.ndarray:
+    def encode(self, frame: pd.DataFrame, quiet: bool = False) -> np.ndarray:
+        """Levels that the fit did not see count as missing, with a warning unless `quiet`."""
         x = np.empty(frame.shape, order="F")
         for j, column in enumerate(self.columns):
-            x[:, j] = column.encode(frame.iloc[:, j])
+            x[:, j] = column.encode(frame.iloc[:, j], quiet)
         return x
 
     def decode(self, x: np.ndarray) -> pd.DataFrame:
@@ -137,7 +148,9 @@ def _describe(name: str, values: pd.Series) -> Column:
     inferred = pd.api.types.infer_dtype(values.dropna() if values.dtype == object else values)
     if inferred in _DATES or values.dtype.kind == "M":
         return Column(name, "date")
-    if inferred in _NUMBERS or values.dtype.kind in "biufcm" or inferred == "timedelta" or values.isna().all():
+    long_codes = inferred == "integer" and _are_long_codes(values.dropna())
+    numeric = inferred in _NUMBERS or values.dtype.kind in "biufcm" or inferred == "timedelta" or values.isna().all()
+    if numeric and not long_codes:
         return Column(name, "number")
     if inferred.startswith("mixed"):
         _refuse_stray_values(name, values.dropna())
@@ -151,7 +164,20 @@ def _describe(name: str, values: pd.Series) -> Column:
     commonest = np.sort(np.argsort(-np.bincount(present), kind="stable")[:MAX_LEVELS])
     if len(labels) > MAX_LEVELS:
         warn(f"Column {name!r} has {len(labels):,} levels. The {MAX_LEVELS:,} commonest are used.")
-    return Column(name, "category", tuple(labels[code] for code in commonest))
+    levels = [labels[code] for code in commonest]
+    if long_codes:
+        levels.sort(key=int)
+    elif isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered:
+        levels.sort(key={label_of(level): place for place, level in enumerate(values.dtype.categories)}.__getitem__)
+    return Column(name, "category", tuple(levels), long_codes)
+
+
+def _are_long_codes(integers: pd.Series) -> bool:
+    """Integers that repeat, and that floats would alter, are labels."""
+    if not (is_long_integer(integers.max()) or is_long_integer(integers.min())):
+        return False
+    distinct = [int(value) for value in integers.unique()]
+    return len(distinct) <= len(integers) / 2 and any(int(float(value)) != value for value in distinct)
 
 
 def _refuse_stray_values(name: str, values: pd.Series) -> None:

@@ -1,5 +1,6 @@
 """Turns whatever holds a table or a column into pandas, and keeps rows paired."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import narwhals as nw
@@ -8,6 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from bayescate.data.notices import counted, listing
+
+LARGEST_EXACT = 2**53  # past it, floats skip some integers
 
 
 def _to_pandas(value: Any) -> Any:
@@ -20,7 +23,27 @@ def _to_pandas(value: Any) -> Any:
     wrapped = nw.from_native(value, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         wrapped = wrapped.collect()
-    return wrapped.to_pandas() if isinstance(wrapped, nw.DataFrame | nw.Series) else value
+    if isinstance(wrapped, nw.Series):
+        return _exact_series(wrapped) if _needs_exact_series(wrapped) else wrapped.to_pandas()
+    if isinstance(wrapped, nw.DataFrame):
+        codes = {column.name: _exact_series(column) for column in wrapped.iter_columns() if _needs_exact_series(column)}
+        return wrapped.to_pandas().assign(**codes)
+    if isinstance(value, list) and any(one is None for one in value) and any(map(is_long_integer, value)):
+        return np.array(value, object)
+    return value
+
+
+def is_long_integer(value: object) -> bool:
+    return isinstance(value, int | np.integer) and abs(int(value)) > LARGEST_EXACT
+
+
+def _needs_exact_series(column: nw.Series) -> bool:
+    """pandas would make floats of integers that have missing values among them."""
+    return column.dtype.is_integer() and column.null_count() > 0 and is_long_integer(column.abs().max())
+
+
+def _exact_series(column: nw.Series) -> pd.Series:
+    return pd.Series(pd.array(column.to_list()), name=column.name)
 
 
 def as_frame(table: Any) -> pd.DataFrame:
@@ -37,6 +60,15 @@ def as_frame(table: Any) -> pd.DataFrame:
             f"X must be a table of rows and columns, but this {type(table).__name__} cannot be read as one "
             f"({error}). Pass a data frame, a two-dimensional array or a list of rows."
         ) from None
+
+
+def has_positions_for_labels(frame: pd.DataFrame) -> bool:
+    return frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+
+
+def labels_its_columns(table: object, frame: pd.DataFrame) -> bool:
+    """Whether the labels of `frame` came from the table that it was made of."""
+    return hasattr(table, "columns") or isinstance(table, Mapping) or not has_positions_for_labels(frame)
 
 
 def as_column(values: Any, name: str, rows: int) -> pd.Series:

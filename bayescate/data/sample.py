@@ -9,7 +9,15 @@ import pandas as pd
 
 from bayescate.data.arms import code_treatment, known_coding
 from bayescate.data.encoding import Encoder
-from bayescate.data.frames import as_column, as_frame, factorize, finite_numbers, require_present, shared_index
+from bayescate.data.frames import (
+    as_column,
+    as_frame,
+    factorize,
+    finite_numbers,
+    labels_its_columns,
+    require_present,
+    shared_index,
+)
 from bayescate.data.notices import counted
 
 # Standard outcomes are rounded to this, so that a change of units cannot send a sampler down another path.
@@ -17,8 +25,18 @@ _GRID = 2.0**-12
 
 
 @dataclass(frozen=True, eq=False)
+class SetAside:
+    """The rows of weight zero. They take no part in a fit, and are scored as new rows."""
+
+    whole_index: pd.Index  # of all of X's rows
+    kept: np.ndarray  # bool for each of X's rows: whether it is in the sample
+    x: np.ndarray  # (row set aside, column)
+    propensity: np.ndarray | None = None  # (row set aside,), if known
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """Checked data. Every array has one entry for each row."""
+    """Checked data. Every array has one entry for each row of positive weight."""
 
     encoder: Encoder
     index: pd.Index
@@ -35,6 +53,7 @@ class Sample:
     cluster: np.ndarray | None = None  # codes from 0
     weight: np.ndarray | None = None  # of mean 1
     origin: np.ndarray | None = None  # in a resample, the row or cluster that each row copies
+    set_aside: SetAside | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -42,6 +61,26 @@ class Sample:
     @cached_property
     def standard_outcome(self) -> np.ndarray:
         return on_grid((self.outcome - self.centre) / self.spread)
+
+    @cached_property
+    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest value of each covariate, NaN if it has none."""
+        return np.fmin.reduce(self.x), np.fmax.reduce(self.x)
+
+    @property
+    def whole_index(self) -> pd.Index:
+        return self.index if self.set_aside is None else self.set_aside.whole_index
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Which of X's rows these are."""
+        return np.ones(len(self), bool) if self.set_aside is None else self.set_aside.kept
+
+    def on_whole_index(self, values: np.ndarray, set_aside: np.ndarray | float) -> np.ndarray:
+        """Join values of these rows and of those set aside along the last axis, in X's order."""
+        whole = np.empty((*values.shape[:-1], len(self.kept)), values.dtype)
+        whole[..., self.kept], whole[..., ~self.kept] = values, set_aside
+        return whole
 
     @property
     def weights(self) -> np.ndarray:
@@ -60,13 +99,17 @@ class Sample:
         """Whether each row's unit has any weight."""
         return np.bincount(self.units, self.weights)[self.units] > 0
 
+    def possible(self, effects: np.ndarray) -> np.ndarray:
+        """Effects, kept within the distance between the two values of a binary outcome."""
+        return effects.clip(-self.spread, self.spread) if self.binary else effects
+
     def take(self, rows: np.ndarray) -> Self:
         """Some of the rows, perhaps with repeats."""
         arrays = {name: value[rows] for name in _BY_ROW if (value := getattr(self, name)) is not None}
         arrays["origin"] = np.unique(self.units[rows], return_inverse=True)[1]
         if self.cluster is not None:
             arrays["cluster"] = arrays["origin"]
-        return replace(self, **arrays)
+        return replace(self, **arrays, set_aside=None)
 
     def same_rows(self, other: "Sample") -> bool:
         return self.encoder == other.encoder and all(
@@ -101,16 +144,28 @@ def check_sample(
     clusters = None if cluster is None else as_column(cluster, "cluster", rows)
     weight = None if sample_weight is None else _check_weight(as_column(sample_weight, "sample_weight", rows))
     index = shared_index(rows, X=X, treatment=treatment, outcome=outcome, **optional)
+    kept, whole_frame, whole_known = np.ones(rows, bool) if weight is None else weight > 0, frame, known
+    if not kept.all():
+        frame, arms, outcomes = frame[kept], arms[kept], outcomes[kept]
+        known, clusters, weight = (None if part is None else part[kept] for part in (known, clusters, weight))
+        if arms.nunique() == 1:
+            raise ValueError(
+                f"Every row with a positive sample_weight is in the arm {str(arms.iloc[0])!r}. Weight both arms."
+            )
 
     coded, labels = code_treatment(arms, outcomes, control)
     values = _check_outcome(outcomes)
     binary = bool(np.isin(values, [values.min(), values.max()]).all())
-    encoder = Encoder.of(frame)
+    encoder = Encoder.of(frame, labels_its_columns(X, frame))
     x = encoder.encode(frame)
     _refuse_copies(encoder, x, treatment=coded, outcome=values)
+    set_aside = None
+    if not kept.all():
+        others = encoder.encode(whole_frame[~kept], quiet=True)
+        set_aside = SetAside(index, kept, others, None if whole_known is None else whole_known[~kept])
     sample = Sample(
         encoder,
-        index,
+        index if set_aside is None else index[kept],
         x,
         coded,
         values,
@@ -122,7 +177,8 @@ def check_sample(
         propensity=known,
         constant_propensity=float(known[0]) if known is not None and np.ptp(known) == 0 else None,
         cluster=None if clusters is None else _check_cluster(clusters),
-        weight=weight,
+        weight=None if weight is None else _relative(weight),
+        set_aside=set_aside,
     )
     require_arms(sample, 2, "An effect needs")
     return sample
@@ -148,7 +204,7 @@ def require_arms(sample: Sample, least: int, needs: str, remedy: str = "Add data
     unit = "row" if sample.cluster is None else "cluster"
     for name, label, size in zip(("control", "treated"), sample.arms, arm_sizes(sample), strict=True):
         if size < least:
-            weighted = "" if sample.weight is None else " with a positive sample_weight"
+            weighted = "" if sample.set_aside is None else " with a positive sample_weight"
             raise ValueError(
                 f"The {name} arm ({label!r}) has {counted(size, unit)}{weighted}. {needs} at least {least}. {remedy}"
             )
@@ -171,8 +227,14 @@ def _check_weight(weight: pd.Series) -> np.ndarray:
         raise ValueError(f"sample_weight is negative in {counted(negative)}. Weights must be zero or more.")
     if not values.any():
         raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
+    return values
+
+
+def _relative(weight: np.ndarray) -> np.ndarray | None:
+    """Weights of mean 1, or None if they are all alike."""
     # Dropping the last digits makes the result the same for any multiple of the weights.
-    return (values / values.mean()).astype(np.float32).astype(float)
+    relative = (weight / weight.mean()).astype(np.float32).clip(np.finfo(np.float32).tiny).astype(float)
+    return relative if np.ptp(relative) else None
 
 
 def _check_cluster(cluster: pd.Series) -> np.ndarray:

@@ -52,9 +52,9 @@ class Bootstrap(Estimator):
 
     def effect_draws(self, X: Any = None, *, propensity: Any = None) -> xr.DataArray:
         """Each resample's estimate: (resample, row). A training row is NaN in the resamples that held it."""
-        index, rows = self._rows(X, propensity)
+        index, draws = self._by_row(X, propensity, self._draws_or_refuse)
         coords = {"resample": np.arange(len(self._refits.draws)), "row": row_labels(index)}
-        return xr.DataArray(self._draws_or_refuse(rows).astype(float), coords, name="effect")
+        return xr.DataArray(self._sample.possible(draws.astype(float)), coords, name="effect")
 
     def _check(self, sample: Sample) -> None:
         if not isinstance(self.estimator, FrequentistEstimator):
@@ -112,6 +112,12 @@ class Bootstrap(Estimator):
         margin = stats.norm.ppf((1 + level) / 2) * spread
         return {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}
 
+    def _effect_set_aside(self, rows: NewRows, level: float | None) -> Columns:
+        if self._refits.scorers is not None:
+            return super()._effect_set_aside(rows, level)
+        absent = {} if level is None else dict.fromkeys(("lower", "upper"), np.full(len(rows.x), np.nan))
+        return super()._effect_set_aside(rows, None) | absent
+
     def _problems(self) -> list[str]:
         problems = self.estimator_._problems()
         if rare := int(np.sum(np.sum(~np.isnan(self._refits.draws), 0) < 2)):
@@ -126,6 +132,9 @@ class Bootstrap(Estimator):
 
     def _propensity(self) -> np.ndarray:
         return self.estimator_._propensity()
+
+    def _propensity_at(self, rows: NewRows) -> np.ndarray:
+        return self.estimator_._propensity_at(rows)
 
     def _scores(self) -> Scores:
         return self.estimator_._scores()

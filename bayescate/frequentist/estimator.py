@@ -8,7 +8,8 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.core.averages import AverageRequest, Scores
-from bayescate.core.estimator import Estimator, document_parameters
+from bayescate.core.estimator import Estimator, NewRows, document_parameters
+from bayescate.core.features import one_hot
 from bayescate.core.models import check_model
 from bayescate.core.seeds import derive
 from bayescate.data.sample import Sample, require_arms
@@ -40,9 +41,11 @@ class FrequentistEstimator(Estimator):
 
     @property
     def folds_(self) -> pd.Series:
-        """Each training row's nuisance fold, in the first repeat."""
+        """Each training row's nuisance fold, in the first repeat; -1 for a row of weight zero."""
         check_is_fitted(self)
-        return pd.Series(self._stages[0].folds(), self._sample.index, name="fold")
+        return pd.Series(
+            self._sample.on_whole_index(self._stages[0].folds(), -1), self._sample.whole_index, name="fold"
+        )
 
     @property
     def stack_weights_(self) -> pd.DataFrame:
@@ -90,6 +93,13 @@ class FrequentistEstimator(Estimator):
 
     def _propensity(self) -> np.ndarray:
         return np.median([stages.propensity(self.propensity_model).training for stages in self._stages], 0)
+
+    def _propensity_at(self, rows: NewRows) -> np.ndarray:
+        if self._sample.propensity is not None:
+            return super()._propensity_at(rows)
+        x = one_hot(self._sample.encoder, rows.x)
+        fits = (stages.propensity(self.propensity_model) for stages in self._stages)
+        return self._overlap.clip(np.median([fit.predict(x) for fit in fits], 0))
 
     def _centred_outcome(self) -> np.ndarray:
         means = [stages.mean_outcome(self.outcome_model).training for stages in self._stages]

@@ -67,7 +67,7 @@ class AnalysisPlots(EffectPlots):
     def plot_covariates(self, covariates: Sequence[str] | None = None, *, weighted: bool = False) -> np.ndarray:
         """Histograms of covariates by arm (the six least balanced by default), with or without propensity weights."""
         features = feature_table(self._sample)
-        names = list(covariates or self.balance()["unweighted"].abs().nlargest(6).index)
+        names = [str(name) for name in covariates or self.balance()["unweighted"].abs().nlargest(6).index]
         if absent := [name for name in names if name not in features]:
             raise ValueError(f"{absent[0]!r} is not a covariate or a level of one. Choose from the index of balance().")
         propensity = self.estimators[self._method(None)]._propensity()
@@ -120,7 +120,7 @@ class AnalysisPlots(EffectPlots):
     @styled
     def plot_partial_dependence(self, covariates: Sequence[str] | str | None = None, axes: Any = None) -> np.ndarray:
         """The mean effect along covariates (the three most important by default), with bands."""
-        names = [covariates] if isinstance(covariates, str) else list(covariates or self.importance().index[:3])
+        names = [covariates] if isinstance(covariates, str | int) else list(covariates or self.importance().index[:3])
         tables = [self.partial_dependence(name) for name in names]
         axes = style.panels([""] * len(names), axes, share_x=False)
         for ax, name, table in zip(axes, names, tables, strict=True):

@@ -84,8 +84,8 @@ def compare(
     sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
     truth = None
     if true_effect is not None:
-        truth = finite_numbers(as_column(true_effect, "true_effect", len(sample)), "true_effect")
-        shared_index(len(sample), X=X, true_effect=true_effect)
+        truth = finite_numbers(as_column(true_effect, "true_effect", len(sample.kept)), "true_effect")
+        shared_index(len(sample.kept), X=X, true_effect=true_effect)
     seed = root_seed(random_state)
     options = {name: value for name, value in (("n_jobs", n_jobs), ("progressbar", progressbar)) if value is not None}
     return Comparison(fit_all(named, sample, seed, **options), sample, truth, level, out_of_fold, seed)

@@ -29,19 +29,20 @@ class EffectPlots(ComparisonTables):
     @cached_property
     def _usual_range(self) -> tuple[float, float]:
         """Of the effects and their intervals, leaving out the widest few, which would flatten all the others."""
-        values = self.effects[["estimate", "lower", "upper"]].to_dataarray().to_numpy().reshape(-1, len(self._sample))
+        values = self._effects[["estimate", "lower", "upper"]].to_dataarray().to_numpy().reshape(-1, len(self._sample))
         low, high = np.quantile(values[~np.isnan(values).any(1)], [0.01, 0.99], axis=1)
         low, high = min(low.min(), 0), max(high.max(), 0)
         return low - 0.1 * (high - low), high + 0.1 * (high - low)
 
     def _title(self, method: str) -> str:
-        return f"{method} ({self.effects['rows'].sel(estimator=method).item()})"
+        return f"{method} ({self._effects['rows'].sel(estimator=method).item()})"
 
     def _rows_of(self, method: str, rows: np.ndarray) -> pd.DataFrame:
-        return self.effects.sel(estimator=method).isel(row=rows).to_dataframe()
+        return self._effects.sel(estimator=method).isel(row=rows).to_dataframe()
 
     def _spaced_by_effect(self, method: str, most: int) -> np.ndarray:
-        order = np.argsort(self._estimate(method))
+        shuffled = stream(0, "ties").permutation(len(self._sample))
+        order = shuffled[np.argsort(self._estimate(method)[shuffled])]
         count = min(most, len(order))
         return order[((np.arange(count) + 0.5) / count * len(order)).astype(int)]
 
@@ -65,17 +66,17 @@ class EffectPlots(ComparisonTables):
     @styled
     def plot_intervals(self, axes: Any = None) -> np.ndarray:
         """Each posterior interval beside each frequentist one, for rows spread over the range of effects."""
-        if not (pairs := interval_pairs(self.effects)):
+        if not (pairs := interval_pairs(self._effects)):
             raise ValueError("This needs a Bayesian model and a method with intervals, such as Bootstrap(DRLearner()).")
         axes = style.panels((f"{first} and {second}" for first, second in pairs), axes)
         for ax, pair in zip(axes, pairs, strict=True):
             rows = self._spaced_by_effect(pair[0], PAIRED_ROWS)
             places = np.arange(1, len(rows) + 1)
             for method, shift in zip(pair, (-0.2, 0.2), strict=True):
-                label = plain(f"{method}, {self.effects['interval'].sel(estimator=method).item()}")
+                label = plain(f"{method}, {self._effects['interval'].sel(estimator=method).item()}")
                 style.whiskers(ax, places + shift, self._rows_of(method, rows), self._colour(method), label)
-            if "true_effect" in self.effects:
-                ax.plot(places, self.effects["true_effect"][rows], "_", color="black", label="truth")
+            if "true_effect" in self._effects:
+                ax.plot(places, self._effects["true_effect"][rows], "_", color="black", label="truth")
             style.zero_line(ax)
             ax.legend(loc="upper left")
         return style.label_panels(axes, "rows, ranked by the posterior", self._effect_label)
@@ -113,8 +114,8 @@ class EffectPlots(ComparisonTables):
             options: dict[str, Any] = {"widths": 0.6, "patch_artist": True, "flierprops": flier, **look}
             ax.boxplot(self._estimate(method), positions=[place], orientation="horizontal", **options)
         style.name_lines(ax, map(self._title, self.estimators))
-        if "true_effect" in self.effects:
-            ax.axvline(self.effects["true_effect"].mean().item(), color="black", linestyle="--", label="true average")
+        if "true_effect" in self._effects:
+            ax.axvline(self._effects["true_effect"].mean().item(), color="black", linestyle="--", label="true average")
             ax.legend(loc="lower left", bbox_to_anchor=(0, 1))
         ax.set_xlabel(plain(self._effect_label))
         return ax
@@ -124,7 +125,7 @@ class EffectPlots(ComparisonTables):
         """Each method's estimates against the true effect."""
         errors = self.accuracy()["mse"]
         axes = style.panels((f"{self._title(method)}, MSE {error:.2g}" for method, error in errors.items()), axes)
-        truth = self.effects["true_effect"].to_numpy()
+        truth = self._effects["true_effect"].to_numpy()
         for ax, method in zip(axes, self.estimators, strict=True):
             self._scatter(ax, truth, self._estimate(method), self._colour(method))
             ax.axline((truth.mean(), truth.mean()), slope=1, color="black", linewidth=0.8)

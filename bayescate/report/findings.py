@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayescate.analysis.comparison import ComparisonTables
+from bayescate.analysis.comparison import ComparisonTables, distinct_problems
 
 CLOSE, LOOSE = 0.8, 0.5
 NOTABLE_SHARE = 0.1
@@ -31,7 +31,7 @@ def findings(result: ComparisonTables) -> list[str]:
 
 def cautions(result: ComparisonTables) -> list[str]:
     failures = [f"{name} failed and is left out. {error}" for name, error in result.failures.items()]
-    return failures + [f"{name}: {problem}" for name, problems in result.warnings.items() for problem in problems]
+    return failures + distinct_problems(result.warnings)
 
 
 def _average(result: ComparisonTables) -> str:

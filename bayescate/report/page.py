@@ -159,7 +159,8 @@ def _settings(result: AnalysisPlots) -> dict[str, str]:
     sample = result._sample
     treated = int(sample.treatment.sum())
     return {
-        "Rows": f"{len(sample):,}: {treated:,} treated and {len(sample) - treated:,} control",
+        "Rows": f"{len(sample):,}: {treated:,} treated and {len(sample) - treated:,} control"
+        + ("" if sample.set_aside is None else f", and {len(sample.set_aside.x):,} more of weight zero"),
         "Covariates": ", ".join(sample.encoder.names),
         "Propensity": "estimated" if sample.propensity is None else "given",
         "Clusters": "none" if sample.cluster is None else f"{sample.cluster.max() + 1:,}",
