@@ -59,12 +59,6 @@ def interval_agreement(effects: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(lines, index, columns)
 
 
-def correlations(effects: xr.Dataset) -> pd.DataFrame:
-    return pd.DataFrame(
-        effects["estimate"].to_numpy().T, columns=effects["estimator"].to_index().rename("method")
-    ).corr()
-
-
 def errors(
     estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np.ndarray, level: float
 ) -> dict[str, float]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayescate.analysis import agreement, covariates, surface
 from bayescate.analysis.fitting import Fits, is_bayesian, out_of_fold_effects
+from bayescate.analysis.ranking import without_rounding_error
 from bayescate.analysis.validation import Validation
 from bayescate.core.averages import Scores
 from bayescate.core.estimator import Estimator, NewRows, row_labels
@@ -111,7 +112,9 @@ class ComparisonTables:
 
     def correlations(self) -> pd.DataFrame:
         """Correlations between the methods' estimates."""
-        return agreement.correlations(self._effects)
+        return (
+            pd.DataFrame({name: self._estimate(name) for name in self.estimators}).rename_axis(columns="method").corr()
+        )
 
     def accuracy(self) -> pd.DataFrame:
         """MSE, bias, coverage, width and interval score against the true effect."""
@@ -140,7 +143,8 @@ class ComparisonTables:
         features = covariates.feature_table(sample).iloc[rows]
 
         def of_method(name: str) -> pd.DataFrame:
-            draws = self.estimators[name]._draws(NewRows(sample.x, self.estimators[name]._propensity())[rows])
+            estimator = self.estimators[name]
+            draws = estimator._draws(NewRows(estimator._sample.x, estimator._propensity())[rows])
             assert draws is not None
             return covariates.posterior_clan(features, sample.weights[rows], draws, share, level)
 
@@ -205,7 +209,7 @@ class ComparisonTables:
         return Validation(self._scores, self._estimate(name), folds, self._level)
 
     def _estimate(self, name: str) -> np.ndarray:
-        return self._effects["estimate"].sel(estimator=name).to_numpy()
+        return without_rounding_error(self._effects["estimate"].sel(estimator=name).to_numpy(), self._sample)
 
     def _method(self, name: str | None) -> str:
         if name is None:

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayescate.analysis.agreement import extremes
-from bayescate.analysis.ranking import without_rounding_error
 from bayescate.core.features import feature_names, one_hot
 from bayescate.core.inference import weighted_mean
 from bayescate.data.sample import Sample
@@ -25,7 +24,7 @@ def _table(lines: list[list[float]], names: pd.Index, last: str) -> pd.DataFrame
 
 
 def clan(sample: Sample, estimate: np.ndarray, share: float, level: float) -> pd.DataFrame:
-    least, most = extremes(without_rounding_error(estimate, sample), sample.weights, share)
+    least, most = extremes(estimate, sample.weights, share)
     features, lines = feature_table(sample), []
     for values in features.to_numpy().T:
         high, low = (weighted_mean(values, sample.weights * group) for group in (most, least))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescate.analysis.design import differences, same_data
 from bayescate.core.estimator import Columns, Estimator, NewRows
 from bayescate.core.folds import splits_of
 from bayescate.core.parallel import run_tasks
@@ -38,14 +39,18 @@ def is_bayesian(estimator: Estimator) -> bool:
 def fit_all(given: Mapping[str, Estimator], sample: Sample, seed: int, **options: Any) -> Fits:
     """Fit copies of those that are not yet fitted. Those with no seed of their own get one and the same."""
     for name, estimator in given.items():
-        if estimator.__sklearn_is_fitted__() and not estimator._sample.same_rows(sample):
+        if estimator.__sklearn_is_fitted__() and not same_data(estimator._sample, sample):
             raise ValueError(f"{name} was fitted to other data. Pass the data it was fitted to, or an unfitted copy.")
     fits, errors, sharing = Fits(), [], Sharing()
     unfinished: dict[Any, list[str]] = {}
     for name, estimator in given.items():
         if estimator.__sklearn_is_fitted__():
-            fits.estimators[name] = estimator
-            continue
+            if not (other := differences(estimator._sample, sample)):
+                if not np.array_equal(estimator._sample.kept, sample.kept):
+                    raise ValueError(f"{name} gave other rows a weight of zero. Pass sample_weight= to compare.")
+                fits.estimators[name] = estimator
+                continue
+            warn(f"{name} was not fitted with this {' and '.join(other)}, so a copy of it is fitted anew.")
         try:
             fits.estimators[name] = fresh = estimator._copy(**options)
             fresh._check(sample)

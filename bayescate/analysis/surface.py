@@ -71,7 +71,7 @@ def partial_dependence(estimator: Estimator, covariate: str, level: float) -> pd
 def summary_tree(estimator: Estimator, estimate: np.ndarray, depth: int, level: float) -> pd.DataFrame:
     """Groups found by a tree on the estimates, with the estimator's average effect in each."""
     sample = estimator._sample
-    features, estimate = one_hot(sample.encoder, sample.x), without_rounding_error(estimate, sample)
+    features = one_hot(sample.encoder, sample.x)
     # The tree works in single precision, which would merge long numbers. Their ranks stay apart.
     ranks = pd.DataFrame(features).rank(method="dense").to_numpy()
     standard = (estimate - estimate.mean()) / (estimate.std() or 1)

@@ -91,40 +91,51 @@ class Scores:
     propensity: np.ndarray
     control: np.ndarray
     treated: np.ndarray
+    # Rows whose residuals say something of the effect, if not all do. They stand in for the others.
+    comparable: np.ndarray | None = None
+    leverage: np.ndarray | float = 0.0  # the share of a residual's variance that went into the fitted means
+    allows_for_skew: bool = True
 
     @property
     def effect(self) -> np.ndarray:
         """ψ = μ₁ - μ₀ + d(y - μ₁)/e - (1 - d)(y - μ₀)/(1 - e), whose mean given x is the effect."""
-        return self.treated - self.control + self._correction(1) - self._correction(0)
+        weights = self.sample.weights
+        return self.treated - self.control + self._correction(1, weights) - self._correction(0, weights)
 
-    def _correction(self, arm: int) -> np.ndarray:
+    def _correction(self, arm: int, weights: np.ndarray) -> np.ndarray:
+        """An arm's residuals over its chance, for a mean over the rows with these weights."""
         mean, chance = (self.treated, self.propensity) if arm else (self.control, 1 - self.propensity)
-        return (self.sample.treatment == arm) * (self.sample.outcome - mean) / chance
+        correction = (self.sample.treatment == arm) * (self.sample.outcome - mean) / chance
+        if self.comparable is None:
+            return correction
+        return correction * self.comparable * weights.sum() / (weights @ self.comparable or np.nan)
 
     def arm_mean(self, arm: int, request: AverageRequest, group: int, centre: float) -> Estimate:
         """The mean outcome less `centre`, had the chosen rows of a group all been in one arm."""
         weights = self.sample.weights * (request.group == group)
-        chance_of_choice = {"treated": self.propensity, "control": 1 - self.propensity}.get(request.of, request.chosen)
-        correction = weights * chance_of_choice * self._correction(arm)
         chosen = weights * request.chosen
+        chance_of_choice = {"treated": self.propensity, "control": 1 - self.propensity}.get(request.of, request.chosen)
+        correction = weights * chance_of_choice * self._correction(arm, chosen)
         mean = ratio_of_sums(chosen * ((self.treated if arm else self.control) - centre) + correction, chosen)
-        if request.estimand == "sample" and chosen.any():
+        if not chosen.any():
+            return mean
+        influence = mean.influence
+        if request.estimand == "sample":
             # The covariates are taken as given, so only the residuals vary.
-            return Estimate(
-                mean.value, (correction - correction.sum() * chosen / chosen.sum()) / chosen.sum(), mean.rows
-            )
-        return mean
+            influence = (correction - correction.sum() * chosen / chosen.sum()) / chosen.sum()
+        unabsorbed = correction * (1 / np.sqrt(1 - self.leverage) - 1) / chosen.sum()
+        return Estimate(mean.value, influence + unabsorbed, mean.rows)
 
     def average(self, request: AverageRequest) -> pd.DataFrame:
-        lines = []
+        lines, summary = [], Estimate.summary_with_skew if self.allows_for_skew else Estimate.summary
         centre = 0.0 if request.scale == "ratio" else self.sample.centre
         for group in range(len(request.labels)):
             control, treated = (self.arm_mean(arm, request, group, centre) for arm in (0, 1))
             if request.scale == "ratio":
                 require_positive_means(control.value, treated.value)
-                logged = (treated.log() - control.log()).summary(self.sample, request.level)
+                logged = summary(treated.log() - control.log(), self.sample, request.level)
                 line = {name: np.exp(logged[name]) for name in ("estimate", "lower", "upper")}
                 lines.append(line | {"sd": line["estimate"] * logged["sd"]})
             else:
-                lines.append((treated - control).summary(self.sample, request.level))
+                lines.append(summary(treated - control, self.sample, request.level))
         return pd.DataFrame(lines, request.labels)[COLUMNS]

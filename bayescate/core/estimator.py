@@ -157,15 +157,15 @@ class Estimator(BaseEstimator):
     def _average_where_possible(self, request: AverageRequest) -> pd.DataFrame:
         sample = self._sample
         compared = rows_by_arm(sample, request).all(0)
-        if not compared.all():
-            warn(
-                f"No average is given for {listing(request.labels[~compared])}, where the rows are not of both arms. "
-                "Join groups, so that each has treated and control rows."
-            )
         table = self._average(replace(request, chosen=request.chosen & compared[request.group]))
         if sample.binary and request.scale == "difference":
             allow_for_unseen_events(table, sample, self._propensity(), request)
-        table.loc[~compared] = np.nan
+        if (empty := ~compared | table["estimate"].isna().to_numpy()).any():
+            table.loc[empty] = np.nan
+            warn(
+                f"No average is given for {listing(request.labels[empty])}, where no rows can be compared with the "
+                "other arm. Join groups, so that each has treated and control rows."
+            )
         return table
 
     @property

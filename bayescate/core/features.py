@@ -16,6 +16,13 @@ def one_hot(encoder: Encoder, x: np.ndarray) -> np.ndarray:
     return np.hstack([x[:, [j]] == np.arange(count) if count else x[:, [j]] for j, count in enumerate(levels)]) * 1.0
 
 
+def from_one_hot(encoder: Encoder, features: np.ndarray) -> np.ndarray:
+    blocks = np.split(features, np.cumsum(np.maximum(encoder.levels, 1))[:-1], axis=1)
+    return np.column_stack(
+        [np.where(block.any(1), block.argmax(1), np.nan) if block.shape[1] > 1 else block for block in blocks]
+    )
+
+
 def feature_names(encoder: Encoder) -> list[str]:
     names = []
     for column in encoder.columns:

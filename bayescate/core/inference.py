@@ -7,6 +7,8 @@ from scipy import stats
 
 from bayescate.data.sample import Sample
 
+NOTABLE_SKEW = 0.1
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -32,6 +34,21 @@ class Estimate:
         margin = stats.t.ppf((1 + level) / 2, freedom) * sd
         p_value = 2 * stats.t.sf(abs(self.value) / sd, freedom) if sd > 0 else np.nan
         return dict(estimate=self.value, sd=sd, lower=self.value - margin, upper=self.value + margin, p_value=p_value)
+
+    def summary_with_skew(self, sample: Sample, level: float) -> dict[str, float]:
+        """The same, with the interval lengthened on the side of a long tail.
+
+        A sample that misses its share of rare large values has both a low mean and a low sd. With γ the skewness of
+        the estimate, the quantile z on that side becomes z + γ(2z² + 1)/6 + 5γ²z³/27 (Hall's transformation, to
+        second order). The other side is not shortened, since one outlier can make a symmetric noise look skewed.
+        """
+        line, shares = self.summary(sample, level), np.bincount(sample.units, self.influence)
+        skew = np.sum((shares / np.linalg.norm(shares)) ** 3) if line["sd"] > 0 else 0.0
+        if abs(skew) > NOTABLE_SKEW:
+            z = stats.norm.ppf((1 + level) / 2)
+            further = abs(skew) * (2 * z**2 + 1) / 6 + 5 * skew**2 * z**3 / 27
+            line["upper" if skew > 0 else "lower"] += np.sign(skew) * further * line["sd"]
+        return line
 
 
 def ratio_of_sums(numerator: np.ndarray, denominator: np.ndarray) -> Estimate:

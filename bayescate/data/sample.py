@@ -111,12 +111,6 @@ class Sample:
             arrays["cluster"] = arrays["origin"]
         return replace(self, **arrays, set_aside=None)
 
-    def same_rows(self, other: "Sample") -> bool:
-        return self.encoder == other.encoder and all(
-            np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True)
-            for name in ("treatment", "outcome", "x")
-        )
-
 
 _BY_ROW = ("index", "x", "treatment", "outcome", "propensity", "weight")
 

@@ -104,7 +104,7 @@ class Bootstrap(Estimator):
         draws = (
             self._refits.draws[:, block] if rows is None else self._draws_or_refuse(rows[block]) for block in blocks
         )
-        spread = np.hstack([spread_of(block, level, percentile) for block in draws])
+        spread = np.hstack([spread_of(block, level, self._refits.quantiles if percentile else None) for block in draws])
         if percentile:
             return {"estimate": estimate, "lower": spread[0], "upper": spread[1]}
         # With few resamples, a row may never have been left out twice. It gets the typical row's spread.

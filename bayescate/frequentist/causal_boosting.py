@@ -14,6 +14,7 @@ from bayescate.data.encoding import Encoder
 from bayescate.data.notices import require_count, require_share
 from bayescate.data.sample import Sample
 from bayescate.frequentist.estimator import FrequentistEstimator
+from bayescate.frequentist.layout import Layout
 from bayescate.trees.grower import Binning, Problem, grow, leaf_means, leaves_of
 
 STRATA = 10
@@ -30,12 +31,12 @@ class _Boosting(NamedTuple):
     seed: int
 
 
-def _strata_weights(treatment: np.ndarray, propensity: np.ndarray) -> np.ndarray:
+def _strata_weights(treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Weights under which the arms have equal shares of each stratum of the propensity, and none if it lacks one."""
     strata = np.minimum((propensity * STRATA).astype(int), STRATA - 1)
-    share = (np.bincount(strata, treatment) / np.maximum(np.bincount(strata), 1))[strata]
-    weights = np.where(treatment == 1, 1 - share, share)
-    return weights if weights.any() else np.ones(len(treatment))
+    share = np.bincount(strata, weights * treatment)[strata] / np.bincount(strata, weights)[strata]
+    balanced = weights * np.abs(treatment - share)
+    return balanced if balanced.any() else weights
 
 
 def _fit_leaves(nodes: np.ndarray, problem: Problem, rows: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +84,14 @@ class _Boosted:
         bins = self.binning(one_hot(self.encoder, rows.x))
         return self.unit * np.mean([_add_up(steps, bins) for steps in self.folds], 0)
 
+    def held_out(self, rows: NewRows, folds: np.ndarray) -> np.ndarray:
+        """Each row's effect from the sum that left out its fold."""
+        bins, effect = self.binning(one_hot(self.encoder, rows.x)), np.empty(len(folds))
+        for fold, steps in enumerate(self.folds):
+            chosen = folds % len(self.folds) == fold
+            effect[chosen] = self.unit * _add_up(steps, bins[chosen])
+        return effect
+
 
 @dataclass(eq=False, repr=False)
 class CausalBoosting(FrequentistEstimator):
@@ -111,7 +120,10 @@ class CausalBoosting(FrequentistEstimator):
     def _estimate(self) -> None:
         sample, stages = self._sample, self._stages[0]
         binning, treatment = Binning.of(stages.x), sample.treatment * 1.0
-        weight = sample.weights * _strata_weights(treatment, self._propensity())
+        weight = _strata_weights(treatment, self._propensity(), sample.weights)
+        if np.any((evening := stages.evening_weights(self.propensity_model)) != 1):
+            # Blocks may share a stratum of the propensity, and the trees cannot tell them apart.
+            weight = sample.weights * evening * np.abs(treatment - self._propensity())
         bins, columns = binning(stages.x), stages.x.shape[1]
         # Trees split on the effect alone, so the baseline is taken out first: it would only be noise to them.
         problem = Problem(
@@ -121,12 +133,13 @@ class CausalBoosting(FrequentistEstimator):
         results = list(run_tasks(_boost_fold, shared, splits, self.n_jobs, label=self._label("boosting")))
         self.trees_ = 1 + int(np.argmin(np.sum([errors for _, errors in results], 0)))
         self._boosted = _Boosted(sample.encoder, binning, [steps[: self.trees_] for steps, _ in results], self._unit)
-        self._out_of_fold = np.empty(len(sample))
-        for steps, (_, held_out) in zip(self._boosted.folds, splits, strict=True):
-            self._out_of_fold[held_out] = self._unit * _add_up(steps, bins[held_out])
+        self._out_of_fold = self._boosted.held_out(NewRows(sample.x), stages.folds())
 
     def _scorer(self) -> _Boosted:
         return self._boosted
+
+    def _effect_as_held_out(self, rows: NewRows, layouts: list[Layout], places: np.ndarray) -> np.ndarray:
+        return self._boosted.held_out(rows, np.asarray(layouts[0].folds)[places])
 
     def _held_out_folds(self) -> np.ndarray:
         return self._stages[0].folds()

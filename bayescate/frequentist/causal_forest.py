@@ -23,7 +23,7 @@ BAGS_PER_TASK = 25
 
 class _Tree(NamedTuple):
     nodes: np.ndarray
-    moments: np.ndarray  # (2, node): the honest means of z² and of z·y
+    moments: np.ndarray  # (2, node): the honest means of w·z² and of w·z·y
 
 
 class _Growing(NamedTuple):
@@ -54,7 +54,9 @@ def _grow_bags(shared: _Growing, numbers: range) -> tuple[list[list[_Tree]], np.
             splits = (rng.random(count) < 0.5)[units[inside]]
             nodes, rows = grow(problem, inside[splits], rng), inside[~splits]
             z, leaves = problem.z[rows], leaves_of(nodes, problem.bins[rows])
-            moments = leaf_means(nodes, leaves, problem.weight[rows], z * z, z * problem.y[rows])
+            # Dividing by a small leaf's own weight would let a light row count as much as a heavy one elsewhere.
+            weighted = problem.weight[rows] * z
+            moments = leaf_means(nodes, leaves, np.ones(len(rows)), weighted * z, weighted * problem.y[rows])
             bag.append(_Tree(nodes, moments.astype(np.float32)))
         outside = np.flatnonzero(~half[units])
         sums[:, outside] += _bag_sums(bag, problem.bins[outside])
@@ -121,7 +123,7 @@ class CausalForest(FrequentistEstimator):
             binning(stages.x),
             outcome,
             treatment,
-            sample.weights * 1.0,
+            sample.weights * stages.evening_weights(self.propensity_model),
             sample.treatment * 1.0,
             self.min_leaf,
             64,

@@ -1,5 +1,8 @@
 """The DR-learner (Kennedy 2020)."""
 
+from dataclasses import replace
+
+from bayescate.core.averages import Scores
 from bayescate.frequentist.meta_learner import Parts, TwoStageLearner
 from bayescate.frequentist.stages import Stages
 
@@ -13,7 +16,6 @@ class DRLearner(TwoStageLearner):
     """
 
     def _parts(self, stages: Stages) -> Parts:
-        d, y, e = stages.treatment, stages.outcome, stages.propensity(self.propensity_model).training
-        control, treated = (stages.mean_outcome(self.outcome_model, arm).training for arm in (0, 1))
-        score = treated - control + d * (y - treated) / e - (1 - d) * (y - control) / (1 - e)
-        return {"effect": stages.last_stage("DR effect", self.effect_model, score)}
+        propensity, (control, treated) = stages.propensity(self.propensity_model), stages.arm_means(self.outcome_model)
+        scores = Scores(replace(stages.sample, outcome=stages.outcome), propensity, control, treated, stages.comparable)
+        return {"effect": stages.last_stage("DR effect", self.effect_model, scores.effect)}

@@ -8,13 +8,16 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.core.averages import AverageRequest, Scores
+from bayescate.core.calibration import RECALIBRATED, was_recalibrated
 from bayescate.core.estimator import Estimator, NewRows, document_parameters
 from bayescate.core.features import one_hot
 from bayescate.core.models import check_model
 from bayescate.core.seeds import derive
 from bayescate.data.sample import Sample, require_arms
+from bayescate.frequentist.layout import Layout
 from bayescate.frequentist.splitting import Splitting
 from bayescate.frequentist.stages import Sharing, Stages
+from bayescate.frequentist.strata import find_strata
 
 DEFAULT_SPLITTING = Splitting()
 
@@ -22,7 +25,8 @@ DEFAULT_SPLITTING = Splitting()
 @dataclass(eq=False, repr=False)
 class FrequentistEstimator(Estimator):
     """outcome_model, propensity_model : any scikit-learn estimators; `SuperLearner()` by default. They get a matrix
-        of numbers with one-hot categories. Averages are doubly robust, so they use both.
+        of numbers with one-hot categories, or X's columns if they pick them by name.
+        Averages are doubly robust, so they use both.
     splitting : a `Splitting`.
     random_state, n_jobs, progressbar : the seed, the number of cores (-1 for all) and whether to show progress.
     """
@@ -71,13 +75,17 @@ class FrequentistEstimator(Estimator):
         require_arms(sample, folds, f"{folds} folds need", "Use fewer, with splitting=Splitting(folds=2), or add data.")
 
     def _fit(self, sample: Sample, seed: int, sharing: Sharing | None = None) -> None:
-        self._sample, sharing = sample, sharing or Sharing()
+        # The user's own models are left to deal with the categories as they see fit.
+        strata = find_strata(sample, with_categories=self.outcome_model is None and self.propensity_model is None)
+        layouts = [Layout(derive(seed, repeat), strata=strata) for repeat in range(self.splitting.repeats)]
+        self._fit_layouts(sample, layouts, sharing or Sharing())
+
+    def _fit_layouts(self, sample: Sample, layouts: list[Layout], sharing: Sharing) -> None:
         own = any(getattr(self, name, None) is not None for name in ("outcome_model", "effect_model"))
+        self._sample, self._unit = sample, 1.0 if own else sample.spread
         self._stages = [
-            Stages(sample, self.splitting, derive(seed, repeat), sharing, self.n_jobs, standardised=not own)
-            for repeat in range(self.splitting.repeats)
+            Stages(sample, self.splitting, layout.seed, sharing, self.n_jobs, not own, layout) for layout in layouts
         ]
-        self._unit = 1.0 if own else sample.spread
         self._estimate()
 
     def _estimate(self) -> None:
@@ -88,31 +96,38 @@ class FrequentistEstimator(Estimator):
         """A function from `NewRows` to effects that holds none of the training rows."""
         raise NotImplementedError
 
+    def _effect_as_held_out(self, rows: NewRows, layouts: list[Layout], places: np.ndarray) -> np.ndarray:
+        """A resample's effects at rows that it left out, found as those at `places` of the original `layouts` were."""
+        return self._scorer()(rows)
+
     def _held_out_folds(self) -> np.ndarray | None:
         return None if self.splitting.last_stage == "in_sample" else self._stages[0].folds(last_stage=True)
 
+    def _problems(self) -> list[str]:
+        fits = (stages.covariate_propensity(self.propensity_model) for stages in self._stages)
+        return super()._problems() + [RECALIBRATED] * any(map(was_recalibrated, fits))
+
     def _propensity(self) -> np.ndarray:
-        return np.median([stages.propensity(self.propensity_model).training for stages in self._stages], 0)
+        return np.median([stages.propensity(self.propensity_model) for stages in self._stages], 0)
 
     def _propensity_at(self, rows: NewRows) -> np.ndarray:
         if self._sample.propensity is not None:
             return super()._propensity_at(rows)
         x = one_hot(self._sample.encoder, rows.x)
-        fits = (stages.propensity(self.propensity_model) for stages in self._stages)
+        fits = (stages.covariate_propensity(self.propensity_model) for stages in self._stages)
         return self._overlap.clip(np.median([fit.predict(x) for fit in fits], 0))
 
     def _centred_outcome(self) -> np.ndarray:
-        means = [stages.mean_outcome(self.outcome_model).training for stages in self._stages]
+        means = [stages.mean_outcome(self.outcome_model) for stages in self._stages]
         return self._stages[0].outcome - np.median(means, 0)
 
     def _scores(self) -> Scores:
         """Fitted on first use, for a learner whose effects do not need them."""
-        shift = self._sample.centre if self._stages[0].standardised else 0.0
-        means = (
-            np.median([stages.mean_outcome(self.outcome_model, arm).training for stages in self._stages], 0)
-            for arm in (0, 1)
-        )
-        return Scores(self._sample, self._propensity(), *(shift + self._unit * mean for mean in means))
+        sample, first = self._sample, self._stages[0]
+        means = np.median([stages.arm_means(self.outcome_model) for stages in self._stages], 0)
+        control, treated = (sample.centre if first.standardised else 0.0) + self._unit * means
+        leverage = 0.0 if first.layout.strata is None else first.layout.strata.leverage(sample)
+        return Scores(sample, self._propensity(), control, treated, first.comparable, leverage, first.allows_for_skew)
 
     def _average(self, request: AverageRequest) -> pd.DataFrame:
         return self._scores().average(request)

@@ -1,5 +1,7 @@
 """The inverse-probability-weighted learner."""
 
+import numpy as np
+
 from bayescate.frequentist.meta_learner import Parts, TwoStageLearner
 from bayescate.frequentist.stages import Stages
 
@@ -13,6 +15,7 @@ class IPWLearner(TwoStageLearner):
     """
 
     def _parts(self, stages: Stages) -> Parts:
-        d, e = stages.treatment, stages.propensity(self.propensity_model).training
-        y = stages.outcome - stages.outcome.mean()
-        return {"effect": stages.last_stage("IPW effect", self.effect_model, d * y / e - (1 - d) * y / (1 - e))}
+        d, e = stages.treatment, stages.propensity(self.propensity_model)
+        y = stages.outcome - np.average(stages.outcome, weights=stages.sample.weight)
+        weight = None if stages.comparable is None else stages.comparable * 1.0
+        return {"effect": stages.last_stage("IPW effect", self.effect_model, d * y / e - (1 - d) * y / (1 - e), weight)}

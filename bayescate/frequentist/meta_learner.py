@@ -14,6 +14,7 @@ from bayescate.core.parallel import ProgressBar
 from bayescate.data.encoding import Encoder
 from bayescate.data.sample import Sample
 from bayescate.frequentist.estimator import FrequentistEstimator
+from bayescate.frequentist.layout import Layout
 from bayescate.frequentist.stages import PROPENSITY, Stages
 
 type Parts = dict[str, CrossFit]
@@ -28,19 +29,23 @@ class _Scorer:
     overlap: Overlap
     constant_propensity: float | None
 
-    def __call__(self, rows: NewRows) -> np.ndarray:
+    def __call__(self, rows: NewRows, folds: list[np.ndarray] | None = None) -> np.ndarray:
+        """With `folds` for each repeat, a row gets only the models that left out its fold."""
         x = one_hot(self.encoder, rows.x)
 
-        def predict(name: str, fit: CrossFit) -> np.ndarray:
+        def predict(repeat: int, name: str, fit: CrossFit) -> np.ndarray:
             if name != PROPENSITY:
-                return fit.predict(x)
+                return fit.predict(x) if folds is None else fit.predict_held_out(x, folds[repeat])
             given = rows.propensity is not None or not fit.models
             return self.overlap.clip(rows.known_propensity(self.constant_propensity) if given else fit.predict(x))
 
         return self.combine(predict)
 
-    def combine(self, values: Callable[[str, CrossFit], np.ndarray]) -> np.ndarray:
-        effects = [self.formula(**{name: values(name, fit) for name, fit in parts.items()}) for parts in self.repeats]
+    def combine(self, values: Callable[[int, str, CrossFit], np.ndarray]) -> np.ndarray:
+        effects = [
+            self.formula(**{name: values(repeat, name, fit) for name, fit in parts.items()})
+            for repeat, parts in enumerate(self.repeats)
+        ]
         return self.unit * np.median(effects, 0)
 
 
@@ -66,7 +71,12 @@ class MetaLearner(FrequentistEstimator):
         return replace(self._score, repeats=repeats)
 
     def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
-        return {"estimate": self._score.combine(lambda _, fit: fit.training) if rows is None else self._score(rows)}
+        if rows is None:
+            return {"estimate": self._score.combine(lambda _repeat, _name, fit: fit.training)}
+        return {"estimate": self._score(rows)}
+
+    def _effect_as_held_out(self, rows: NewRows, layouts: list[Layout], places: np.ndarray) -> np.ndarray:
+        return self._score(rows, [np.asarray(layout.last_folds)[places] for layout in layouts])
 
 
 @dataclass(eq=False, repr=False)

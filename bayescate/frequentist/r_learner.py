@@ -15,6 +15,7 @@ class RLearner(TwoStageLearner):
     _weights_last_stage = True
 
     def _parts(self, stages: Stages) -> Parts:
-        outcome = stages.outcome - stages.mean_outcome(self.outcome_model).training
-        treatment = stages.treatment - stages.propensity(self.propensity_model).training
-        return {"effect": stages.last_stage("R effect", self.effect_model, outcome / treatment, weight=treatment**2)}
+        outcome = stages.outcome - stages.mean_outcome(self.outcome_model)
+        treatment = stages.treatment - stages.propensity(self.propensity_model)
+        weight = treatment**2 * stages.evening_weights(self.propensity_model)
+        return {"effect": stages.last_stage("R effect", self.effect_model, outcome / treatment, weight)}

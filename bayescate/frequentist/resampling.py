@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -15,7 +15,9 @@ from bayescate.core.seeds import derive, stream
 from bayescate.data.notices import counted
 from bayescate.data.sample import Sample
 from bayescate.frequentist.estimator import FrequentistEstimator
+from bayescate.frequentist.layout import Layout
 from bayescate.frequentist.stages import Sharing
+from bayescate.frequentist.upgrades import Upgraded
 
 OUTER_FOLDS = 5
 
@@ -30,17 +32,20 @@ class Scheme(NamedTuple):
 class _Shared(NamedTuple):
     sample: Sample
     learners: list[FrequentistEstimator]
+    layouts: list[list[Layout]]  # by learner and repeat
     fixed_weights: dict[tuple[str, str], np.ndarray]
     scheme: Scheme
     budgets: list[float]  # bytes for each learner's models of one resample
 
 
 @dataclass
-class Refits:
+class Refits(Upgraded):
     """One learner's results. `scorers` is None if they would not fit within the memory limit."""
 
     draws: np.ndarray  # (resample, row), NaN where the resample held the row
     scorers: list[bytes] | None = field(default_factory=list)
+    # With n draws, this rule's interval holds a further draw as often as it claims to. NumPy's default falls short.
+    quantiles: Literal["weibull", "linear"] = "weibull"
 
     def at(self, rows: NewRows, n_jobs: int | None) -> np.ndarray:
         assert self.scorers is not None
@@ -60,18 +65,17 @@ def _refit(shared: _Shared, number: int) -> list[tuple[np.ndarray, bytes | None]
         pools = [rows for rows, _ in splits]
     effects, scorers = np.full((len(shared.learners), len(sample)), np.nan, np.float32), []
     for k, pool in enumerate(pools):
-        weighted = pool[sample.in_weighted_unit[pool]]
-        drawn = weighted[resample(sample.treatment[weighted], sample.units[weighted], rng)]
+        drawn = pool[resample(sample.treatment[pool], sample.units[pool], rng)]
         left_out = splits[k][1] if scheme.within_folds else np.setdiff1d(pool, drawn)
         part, sharing = sample.take(drawn), Sharing(fixed_weights=shared.fixed_weights)
         rows = NewRows(sample.x, sample.propensity)[left_out]
-        for j, learner in enumerate(shared.learners):
+        for j, (learner, layouts) in enumerate(zip(shared.learners, shared.layouts, strict=True)):
             refit = learner._copy(n_jobs=1, progressbar=False)
-            refit._fit(part, derive(scheme.seed, number, k), sharing)
-            score = refit._scorer()
-            effects[j, left_out] = score(rows)
+            inherited = [one.take(drawn, part.treatment, derive(scheme.seed, number, k, one.seed)) for one in layouts]
+            refit._fit_layouts(part, inherited, sharing)
+            effects[j, left_out] = refit._effect_as_held_out(rows, layouts, left_out)
             if k == number % len(pools):
-                scorers.append(cloudpickle.dumps(score))
+                scorers.append(cloudpickle.dumps(refit._scorer()))
     kept = [scorer if len(scorer) <= budget else None for scorer, budget in zip(scorers, shared.budgets, strict=True)]
     return list(zip(effects, kept, strict=True))
 
@@ -90,7 +94,8 @@ def refit_all(
     if not scheme.refit_weights:
         fixed = {name: weights.to_numpy() for one in fitted for name, weights in one._stack_weights().items()}
     budgets = [limit / scheme.resamples for limit in limits]
-    shared = _Shared(sample, [one._copy() for one in fitted], fixed, scheme, budgets)
+    layouts = [[stages.whole_layout() for stages in one._stages] for one in fitted]
+    shared = _Shared(sample, [one._copy() for one in fitted], layouts, fixed, scheme, budgets)
     results = [Refits(np.empty((scheme.resamples, len(sample)), np.float32)) for _ in fitted]
     tasks = run_tasks(_refit, shared, range(scheme.resamples), n_jobs, label=label, where="processes")
     for number, outcomes in enumerate(tasks):
@@ -103,10 +108,12 @@ def refit_all(
     return results
 
 
-def spread_of(draws: np.ndarray, level: float, percentile: bool) -> np.ndarray:
-    """Each row's two percentiles, or its sd. NaN for a row that fewer than two resamples left out."""
+def spread_of(draws: np.ndarray, level: float, quantiles: Literal["weibull", "linear"] | None) -> np.ndarray:
+    """Each row's two percentiles by a rule, or else its sd. NaN for a row that fewer than two resamples left out."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        if percentile:
-            return np.nanquantile(draws.astype(float), [(1 - level) / 2, (1 + level) / 2], axis=0).reshape(2, -1)
+        if quantiles is not None:
+            return np.nanquantile(draws.astype(float), [(1 - level) / 2, (1 + level) / 2], 0, method=quantiles).reshape(
+                2, -1
+            )
         return np.nanstd(draws, axis=0, ddof=1, dtype=float)

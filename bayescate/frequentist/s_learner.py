@@ -12,4 +12,4 @@ class SLearner(MetaLearner):
     """
 
     def _parts(self, stages: Stages) -> Parts:
-        return {"effect": stages.outcome_contrast(self.outcome_model)}
+        return {"effect": stages.outcome_contrast(self.outcome_model, stages.balancing_weights(self.propensity_model))}

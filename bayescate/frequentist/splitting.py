@@ -45,19 +45,17 @@ def fold_count(splitting: Splitting, last_stage: bool) -> int:
 
 def folds_for(sample: Sample, count: int, seed: int) -> np.ndarray:
     """The same for every learner with this seed, so that they can share their fits."""
-    # Rows of no weight train nothing, so they must not count toward an arm's presence in a fold.
+    # Pickled samples may hold rows of no weight, which must not count toward an arm's presence in a fold.
     used = sample.in_weighted_unit
     folds = sample.units % count
     folds[used] = assign_folds(sample.treatment[used], sample.units[used], count, stream(seed, "folds", count))
     return folds % (folds[used].max() + 1)
 
 
-def in_pieces(sample: Sample, splits: Splits, seed: int) -> list[tuple[int, np.ndarray]]:
+def in_pieces(sample: Sample, splits: Splits, count: int, seed: int) -> list[tuple[int, np.ndarray]]:
     """Cut each split's training rows into the two-step scheme's pieces: (number of the split, rows)."""
     pieces = []
     for number, (rows, _) in enumerate(splits):
-        folds = assign_folds(
-            sample.treatment[rows], sample.units[rows], TWO_STEP_PIECES, stream(seed, "pieces", number)
-        )
+        folds = assign_folds(sample.treatment[rows], sample.units[rows], count, stream(seed, "pieces", number))
         pieces += [(number, rows[piece]) for _, piece in splits_of(folds)]
     return pieces

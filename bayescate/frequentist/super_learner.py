@@ -1,7 +1,7 @@
 """A stack of models with non-negative weights (van der Laan, Polley and Hubbard 2007)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -52,10 +52,10 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             y = (y == y.max()) * 1.0
         self._check_members("library", binary=binary, weighted=weight is not None)
         members, seed = self._members(binary), root_seed(self.random_state)
-        weights = self._weights(list(members.values()), Target(None, x, y, weight, units), binary, seed)
+        weights = self._weights(list(members.values()), Target(None, x, y, weight, units, self._encoder), binary, seed)
         self.weights_ = pd.Series(weights, list(members), name="weight")
         self._fitted = [
-            (share, FittedModel(model, x, y, weight, units, derive(seed, name)))
+            (share, FittedModel(model, x, y, weight, units, derive(seed, name), self._encoder))
             for share, (name, model) in zip(weights, members.items(), strict=True)
             if share > 0
         ]
@@ -106,10 +106,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         folds = assign_folds(data.values if binary else np.zeros(len(data.x)), data.units, count, stream(seed, "stack"))
         if len(models) == 1 or folds.max() == 0:
             return np.full(len(models), 1 / len(models))
-        held_out = [
-            cross_fit(Target(model, data.x, data.values, data.weight, data.units), splits_of(folds), seed, self.n_jobs)
-            for model in models
-        ]
+        held_out = [cross_fit(replace(data, model=model), splits_of(folds), seed, self.n_jobs) for model in models]
         root = np.ones(len(data.x)) if data.weight is None else np.sqrt(data.weight)
         errors = root[:, None] * (np.column_stack([fit.training for fit in held_out]) - data.values[:, None])
         errors /= np.linalg.norm(errors, axis=0).min() or 1

@@ -14,7 +14,8 @@ class TLearner(MetaLearner):
     """
 
     def _parts(self, stages: Stages) -> Parts:
-        control, treated = (stages.mean_outcome(self.outcome_model, arm, last_stage=True) for arm in (0, 1))
+        weight = stages.balancing_weights(self.propensity_model)
+        control, treated = (stages.arm_outcome(self.outcome_model, arm, weight) for arm in (0, 1))
         return {"control": control, "treated": treated}
 
     @staticmethod

@@ -19,17 +19,18 @@ class XLearner(TwoStageLearner):
         return {
             "control": self._arm_effect(stages, 0, "X control effect"),
             "treated": self._arm_effect(stages, 1, "X treated effect"),
-            "propensity": stages.propensity(self.propensity_model),
+            "propensity": stages.covariate_propensity(self.propensity_model),
         }
 
     def _arm_effect(self, stages: Stages, arm: int, role: str) -> CrossFit:
-        other_arm = stages.mean_outcome(self.outcome_model, 1 - arm, last_stage=True)
+        weight = stages.balancing_weights(self.propensity_model)
+        other_arm = stages.arm_outcome(self.outcome_model, 1 - arm, weight)
 
         # The imputing model comes from the same split, or it would carry in the outcomes of the rows held out.
         def imputed_effect(split: int, rows: np.ndarray) -> np.ndarray:
             return (2 * arm - 1) * (stages.outcome[rows] - other_arm.models[split].predict(stages.x[rows]))
 
-        return stages.last_stage(role, self.effect_model, imputed_effect, arm=arm)
+        return stages.last_stage(role, self.effect_model, imputed_effect, weight, arm)
 
     @staticmethod
     def _formula(**parts: np.ndarray) -> np.ndarray:

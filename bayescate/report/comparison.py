@@ -5,12 +5,13 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bayescate.analysis.design import shared_design
 from bayescate.analysis.fitting import fit_all
 from bayescate.analysis.methods import DEFAULT_METHODS, named_methods
 from bayescate.core.estimator import Estimator
 from bayescate.core.seeds import root_seed
 from bayescate.core.writing import atomic_path
-from bayescate.data.frames import as_column, finite_numbers, shared_index
+from bayescate.data.frames import as_column, as_frame, finite_numbers, shared_index
 from bayescate.data.notices import require_share
 from bayescate.data.sample import check_sample
 from bayescate.report.analysis_plots import AnalysisPlots
@@ -73,6 +74,8 @@ def compare(
     ----------
     estimators : by name, or a list. Copies of the unfitted ones are fitted, sharing their nuisance fits. None means
         BCF, and the DR- and X-learners with 100 resamples. A method that fails is left out, with a warning.
+        A fitted one is fitted anew if it lacks the `propensity`, `cluster` or `sample_weight` given here. Where
+        those are not given, the ones on which all fitted estimators agree are used.
     true_effect : each row's effect, in a simulation.
     out_of_fold : refit the Bayesian models by fold, so that their estimates are held-out and can be validated.
     level : of the intervals.
@@ -81,7 +84,10 @@ def compare(
     """
     named = _by_name(named_methods(DEFAULT_METHODS, 100) if estimators is None else estimators)
     require_share("level", level)
-    sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
+    design = {"propensity": propensity, "cluster": cluster, "sample_weight": sample_weight}
+    if fitted := {name: one._sample for name, one in named.items() if one.__sklearn_is_fitted__()}:
+        design |= shared_design(fitted, [name for name, value in design.items() if value is None], len(as_frame(X)))
+    sample = check_sample(X, treatment, outcome, control, **design)
     truth = None
     if true_effect is not None:
         truth = finite_numbers(as_column(true_effect, "true_effect", len(sample.kept)), "true_effect")

@@ -4,7 +4,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 
 import bayescate as bc
-from tests.helpers import QUIET, holds, linear, quick, trial
+from tests.helpers import QUIET, holds, linear, quick, silent, trial
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +114,62 @@ def test_mistaken_calls_say_what_to_pass(data):
         bc.compare([linear("SLearner").fit(*data)], data[0], data[1], data[2] + 1)
     with pytest.raises(ValueError, match=r"compare\(None, X"):
         bc.compare(*data)
+
+
+@pytest.mark.parametrize("argument", ["cluster", "propensity", "sample_weight"])
+def test_fitted_estimators_and_the_comparison_share_one_design(argument, data):
+    values = {"cluster": np.arange(500) // 10, "propensity": np.resize([0.4, 0.6], 500)}
+    design = {argument: values.get(argument, np.arange(500) % 7)}
+    right = bc.compare([linear("DRLearner")], *data, **design)
+    plain, designed = linear("DRLearner").fit(*data), linear("DRLearner").fit(*data, **design)
+    with pytest.warns(bc.BayescateWarning, match=f"not fitted with this {argument}"):
+        refitted = bc.compare([plain], *data, **design)
+    with silent():
+        adopted, same = bc.compare([designed], *data), bc.compare([designed], *data, **design)
+    assert adopted.estimators["DRLearner"] is same.estimators["DRLearner"] is designed
+    for result in (refitted, adopted):
+        pd.testing.assert_frame_equal(result.average_effects(), right.average_effects())
+        pd.testing.assert_frame_equal(result.clan(), right.clan())
+
+
+def test_a_fitted_posterior_is_refitted_with_the_comparisons_clusters(data, seed):
+    fitted, cluster = quick("BCF", seed).fit(*data), np.arange(500) // 10
+    with pytest.warns(bc.BayescateWarning, match="BCF was not fitted with this cluster"):
+        result = bc.compare([fitted], *data, cluster=cluster)
+    np.testing.assert_array_equal(
+        result.average_effects(), quick("BCF", seed).fit(*data, cluster=cluster).average_effect()
+    )
+
+
+def test_fits_that_disagree_on_the_design_are_reported(data):
+    fits = [linear("TLearner").fit(*data, cluster=cluster) for cluster in (None, np.arange(500) // 10)]
+    with pytest.warns(bc.BayescateWarning, match="differ in cluster="):
+        assert list(bc.compare(fits, *data).estimators.values()) == fits
+
+
+def test_poor_overlap_is_reported_once(rng):
+    X, _, outcome = trial(rng, 400)
+    methods = {name: linear(f"{name}Learner", seed) for seed, name in enumerate("STR")}
+    with pytest.warns(bc.BayescateWarning) as caught:
+        result = bc.compare(methods, X, 3 * X["a"] > rng.logistic(size=400), outcome)
+    assert [str(one.message)[:21] for one in caught if "overlap" in str(one.message)] == ["S, T, R: Poor overlap"]
+    assert repr(result).count("Poor overlap") == 1
+    assert all(result.warnings.values())
+
+
+def test_a_constant_estimate_ranks_no_row_above_another_however_the_rows_are_sorted(data):
+    order = np.argsort(data[0]["a"].to_numpy())
+    constant = linear("SLearner", splitting=bc.Splitting(last_stage="in_sample"))
+    result = bc.compare({"S": linear("SLearner"), "whole": constant}, *(part.iloc[order] for part in data))
+    line = result.validation().loc["S"]
+    assert np.isnan(line["slope"])
+    assert not line["effect_varies"]
+    assert line["targeting_area"] == pytest.approx(0, abs=1e-12)
+    assert np.ptp(result.group_effects("S")["estimate"]) < 1e-9
+    np.testing.assert_allclose(result.clan("whole")["difference"], 0, atol=1e-9)
+    assert not result.importance().any().any()
+    assert list(result.summary_tree("whole").index) == ["all rows"]
+    assert "no clear evidence" in result.to_html()
 
 
 def test_clan_errors_grow_when_rows_share_clusters(rng):

@@ -5,22 +5,67 @@ from sklearn.linear_model import LinearRegression
 from sklearn.tree import DecisionTreeRegressor
 
 import bayescate as bc
-from tests.helpers import QUIET, linear, quick, trial
+from tests.helpers import QUIET, holds, linear, quick, trial
 
 
 def around(estimator, resamples=60, **options):
     return bc.Bootstrap(estimator, resamples, **QUIET | options)
 
 
-@pytest.mark.parametrize("options", [{}, {"interval": "percentile"}, {"scheme": "folds"}])
-def test_width_matches_the_formula_for_two_regressions(rng, seed, options):
-    X, treatment, outcome = trial(rng, 600, noise=1)
-    model = around(linear("TLearner", seed, splitting=bc.Splitting(2)), 120, **options).fit(
-        X, treatment, outcome, propensity=0.5
-    )
-    expected = 3.92 * np.sqrt(2 * (1 + (X**2).sum(axis=1)) / 300)
-    for table in (model.effect(), model.effect(X)):
-        assert 0.75 < np.mean((table["upper"] - table["lower"]) / expected) < 1.35
+@pytest.mark.parametrize(
+    ("last_stage", "options", "training_share", "new_share"),
+    [
+        ("half", {}, 1 / 2, 1),
+        ("kfold", {"interval": "percentile"}, 2 / 3, 1),
+        ("in_sample", {}, 1, 1),
+        # Each of these resamples is of four fifths of the rows, and new rows see different fifths left out.
+        ("half", {"scheme": "folds"}, 2 / 5, 2 / 3),
+    ],
+)
+def test_width_matches_the_formula_for_two_regressions(rng, seed, last_stage, options, training_share, new_share):
+    X, treatment, outcome = trial(rng, 3000, noise=1)
+    learner = linear("TLearner", seed, splitting=bc.Splitting(3, last_stage))
+    model = around(learner, 80 if "scheme" in options else 160, **options).fit(X, treatment, outcome, propensity=0.5)
+    for table, share in ((model.effect(), training_share), (model.effect(X), new_share)):
+        expected = 3.92 * np.sqrt(2 * (1 + (X**2).sum(axis=1)) / (1500 * share))
+        assert np.mean((table["upper"] - table["lower"]) / expected) == pytest.approx(1.02, abs=0.14)
+
+
+def test_intervals_follow_from_the_draws(rng):
+    X, *rest = trial(rng)
+    normal, percentile = (around(linear("TLearner"), 19, interval=k).fit(X, *rest) for k in ("normal", "percentile"))
+    draws, table = normal.effect_draws(X).to_numpy(), normal.effect(X, level=0.8)
+    np.testing.assert_allclose(table["upper"] - table["estimate"], 1.2815516 * draws.std(0, ddof=1), rtol=1e-6)
+    np.testing.assert_allclose(table["estimate"] - table["lower"], 1.2815516 * draws.std(0, ddof=1), rtol=1e-6)
+    # Nineteen draws cut the line into twenty stretches, in each of which a further draw is as likely to fall.
+    np.testing.assert_allclose(percentile.effect(X, level=0.8)[["lower", "upper"]].T, np.sort(draws, 0)[[1, -2]])
+
+
+def test_a_rare_arm_that_a_resample_leaves_in_one_fold_still_gets_intervals(rng, seed):
+    X, _, outcome = trial(rng)
+    learner = linear("XLearner", seed, splitting=bc.Splitting(2, "two_step"))
+    assert np.isfinite(around(learner, 30).fit(X, np.arange(200) < 4, outcome, propensity=0.02).effect()).all().all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "splitting"),
+    [
+        ("TLearner", bc.Splitting(2)),
+        ("TLearner", bc.Splitting(3, "half", repeats=2)),
+        ("TLearner", bc.Splitting(last_stage="in_sample")),
+        ("IPWLearner", bc.Splitting(2, "two_step")),
+    ],
+)
+def test_intervals_of_an_unbiased_learner_hold_at_training_rows_and_at_new_rows(name, splitting, rng):
+    covered, treatment = [], np.arange(1000) % 2
+    for seed in range(24):
+        x, new = rng.normal(size=(2, 1000, 20))
+        model = around(linear(name, seed, splitting=splitting), 80)
+        model.fit(x, treatment, 0.3 * treatment * x[:, 0] + rng.normal(size=1000), propensity=0.5)
+        covered.append([holds(model.effect(), 0.3 * x[:, 0]).mean(), holds(model.effect(new), 0.3 * new[:, 0]).mean()])
+    print(f"{name} {splitting}: {np.mean(covered, 0)}")
+    np.testing.assert_allclose(np.mean(covered, 0), 0.95, atol=0.03)
 
 
 def test_a_training_rows_draws_come_from_resamples_without_it(rng, seed):
