@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayescate.bayes.loading import load
     from bayescate.bayes.step import TreeStep
     from bayescate.data.notices import BayescateWarning
+    from bayescate.data.reading.public import read_table
     from bayescate.frequentist.bootstrap import Bootstrap
     from bayescate.frequentist.causal_boosting import CausalBoosting
     from bayescate.frequentist.causal_forest import CausalForest
@@ -48,6 +49,7 @@ _HOMES = {
     "XLearner": "frequentist.x_learner",
     "compare": "report.comparison",
     "load": "bayes.loading",
+    "read_table": "data.reading.public",
 }
 __all__ = [*_HOMES, "datasets"]
 

@@ -37,7 +37,6 @@ def _in_flags(message: object) -> str:
     """The library's messages name arguments; here the remedy is a flag."""
     text = str(message)
     for argument, flag in (
-        ("as in control=", "as in --control "),
         ("control=", "--control "),
         ("Pass propensity=, with one value for each new row", "Pass --propensity with their column's name"),
         ("Keep the rows of two arms, or join arms", "Pick two with --treated and --control"),

@@ -4,13 +4,12 @@ import argparse
 from pathlib import Path
 
 from bayescate import __version__
-
-_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
-_DECIMALS = {"point": ".", "comma": ","}
+from bayescate.data.reading.limits import Limits
+from bayescate.data.reading.options import DATE_ORDERS, DECIMALS, DELIMITERS
 
 
 def _delimiter(text: str) -> str:
-    if len(delimiter := _DELIMITERS.get(text, text)) != 1:
+    if len(delimiter := DELIMITERS.get(text, text)) != 1:
         raise argparse.ArgumentTypeError("give one character, or tab, comma, semicolon or space")
     return delimiter
 
@@ -24,22 +23,37 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     reading = parser.add_argument_group("reading the file (all detected, where the file shows them)")
     reading.add_argument("--encoding", help="such as cp1251")
     reading.add_argument("--delimiter", type=_delimiter, help="a character, or tab")
-    reading.add_argument("--decimal", type=lambda t: _DECIMALS.get(t, t), choices=[".", ","], metavar="{point,comma}")
-    reading.add_argument("--dates", choices=["dmy", "mdy"], help="whether 01/02/2024 starts with the day")
-    reading.add_argument("--sheet", help="of an Excel workbook")
-    reading.add_argument(
-        "--missing", action="append", default=[], metavar="TEXT", help="means missing; may be repeated"
-    )
+    reading.add_argument("--decimal", type=lambda t: DECIMALS.get(t, t), choices=[".", ","], metavar="{point,comma}")
+    reading.add_argument("--dates", choices=DATE_ORDERS, help="whether 01/02/2024 starts with the day")
+    reading.add_argument("--latest-year", type=int, metavar="YEAR", help="that a year of two digits can mean")
+    reading.add_argument("--sheet", help="of a workbook, or a data frame of an .RData file")
+    for name in ("missing", "zero"):
+        reading.add_argument(
+            f"--{name}", action="append", default=[], metavar="TEXT", help=f"means {name}; may be repeated"
+        )
+    limits = parser.add_argument_group("limits on the file")
+    for name, most in vars(Limits()).items():
+        limits.add_argument(
+            f"--{name.replace('_', '-')}", type=int, default=most, metavar="N", help=f"default {most:,}"
+        )
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
     many = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMNS"}
-    parser.add_argument("file", nargs="?", type=Path, help="CSV, TSV, Parquet, Stata or Excel; else a simulation")
+    parser.add_argument(
+        "file",
+        nargs="?",
+        type=Path,
+        help="text, Parquet, Feather, Stata, SPSS, SAS, R or a workbook; else a simulation",
+    )
     parser.add_argument(
         "--out", type=Path, default=Path("bayescate-results"), metavar="DIR", help="default %(default)s"
     )
     columns = parser.add_argument_group("columns (lists take commas or spaces)")
     columns.add_argument("--outcome", metavar="COLUMN")
+    columns.add_argument(
+        "--outcome-event", metavar="LABEL", help="of an outcome with two values, the one that counts as 1"
+    )
     columns.add_argument("--treatment", metavar="COLUMN")
     columns.add_argument("--covariates", help="default all that have no other role", **many)  # type: ignore[arg-type]
     columns.add_argument("--exclude", help="covariates to leave out", **many)  # type: ignore[arg-type]

@@ -7,8 +7,6 @@ from pathlib import Path
 
 from bayescate.cli.selection import Selection, select
 from bayescate.cli.shared import connect, with_identifiers, write_csv
-from bayescate.data.cells import Conventions
-from bayescate.data.files import Table
 from bayescate.data.sample import check_sample
 from bayescate.datasets import simulation
 
@@ -23,7 +21,7 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     _check_output(arguments.out, arguments.file)
 
     # Loaded only now, so that bad input is refused at once.
-    from bayescate.analysis.methods import named_methods
+    from bayescate.analysis.methods import BAYESIAN, named_methods
     from bayescate.bayes.design import COUNTS
     from bayescate.bayes.estimator import BayesianEstimator
     from bayescate.report.comparison import compare
@@ -42,14 +40,23 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
         estimators, **selection.data, **options, out_of_fold=arguments.out_of_fold, progressbar=not arguments.quiet
     )
     write_csv(with_identifiers(result.to_frame(), selection.table, arguments.id), staging / "effects.csv")
-    result.to_html(staging / "report.html", notes=selection.notes)
+    fits = {name: arguments.out / f"{name.lower()}.nc" for name, _ in BAYESIAN.values()}
+    # A fit may have taken hours, and its name does not prove that the command wrote it, so it is never removed.
+    earlier = [
+        f"{path} is a fit from an earlier run, and does not belong to these results."
+        for name, path in fits.items()
+        if name not in result.estimators and path.exists()
+    ]
+    result.to_html(staging / "report.html", notes=selection.notes + earlier)
     print(f"\n{result!r}\n\nAverage effect\n{result.average_effects().to_string(float_format=number)}")
     for name, estimator in result.estimators.items():
         if isinstance(estimator, BayesianEstimator):
-            estimator.save(staging / f"{name.lower()}.nc")
+            if selection.table is not None:
+                estimator.file_reading_ = selection.table.memory(selection.data["X"]).to_json()
+            estimator.save(staging / fits[name].name)
             print(f"\n{name}: {estimator.diagnose()!r}")
     written = [path.replace(arguments.out / path.name) for path in sorted(staging.iterdir())]
-    print("\nWrote", ", ".join(map(str, written)))
+    print(f"\nWrote {', '.join(map(str, written))}", *earlier, sep="\n")
 
 
 def _simulated(arguments: Namespace) -> Selection:
@@ -60,7 +67,7 @@ def _simulated(arguments: Namespace) -> Selection:
     study = simulation(setting=2, random_state=abs(arguments.seed))
     data = {"X": study.X, "treatment": study.treatment, "outcome": study.outcome, "true_effect": study.true_effect}
     account = f"  covariates: {', '.join(study.X.columns)}"
-    return Selection(Table(study.X, Conventions(), []), data, [f"The data were {study.source}."], account)
+    return Selection(None, data, [f"The data were {study.source}."], account)
 
 
 def _check_output(folder: Path, source: Path | None) -> None:

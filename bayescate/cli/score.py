@@ -13,10 +13,11 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from bayescate.bayes.loading import load
-from bayescate.cli.shared import account_of, connect, known_propensity, reading_of, with_identifiers, write_csv
+from bayescate.cli.shared import account_of, connect, known_propensity, options_of, with_identifiers, write_csv
 from bayescate.core.parallel import ProgressBar, dask_client, run_tasks
 from bayescate.core.writing import atomic_path
-from bayescate.data.files import Table, open_batches
+from bayescate.data.reading.options import Memory
+from bayescate.data.reading.table import Table
 
 BATCHES_ON_A_CLUSTER = 16
 
@@ -43,20 +44,25 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
 
 def _scored(model: Any, arguments: Namespace) -> Iterator[pd.DataFrame]:
     columns, propensity = model._sample.encoder.columns, known_propensity(arguments.propensity)
-    wanted = [column.name for column in columns] + [
-        name for name in (arguments.id, propensity) if isinstance(name, str)
-    ]
+    names = {column.name: column.kind for column in columns}
+    wanted = [*names, *(name for name in (arguments.id, propensity) if isinstance(name, str))]
 
     def rows_of(table: Table) -> tuple[pd.DataFrame, Any]:
-        x = pd.DataFrame({column.name: table.read(column.name, column.kind) for column in columns})
+        for name in names:
+            if f"{name}.1" not in names:
+                table.find_sole(name)
+        x = table.frame(names, {column.name: column.levels for column in columns})
         return x, table.read(propensity, "number") if isinstance(propensity, str) else propensity
 
-    done, batches = 0, open_batches(arguments.file, wanted, reading_of(arguments))
+    options = options_of(arguments, wanted).remembering(Memory.from_json(model.file_reading_))
+    done, batches = 0, Table.in_batches(arguments.file, options)
     with ProgressBar(label="scoring" if arguments.out and not arguments.quiet else None, unit=" rows") as bar:
         for tables in itertools.batched(batches, BATCHES_ON_A_CLUSTER if dask_client() else 1):
             parts, shared = [rows_of(table) for table in tables], (model, arguments.level)
             if not done:
-                account = account_of({str(name): ("covariate", values) for name, values in parts[0][0].items()})
+                account = account_of(
+                    tables[0], {str(name): ("covariate", values) for name, values in parts[0][0].items()}
+                )
                 bar.write("\n".join([f"The first rows of {arguments.file}", account, *tables[0].notes]), sys.stderr)
             results = run_tasks(_score, shared, parts, -1) if dask_client() else [_score(shared, parts[0])]
             for table, effects in zip(tables, results, strict=True):

@@ -1,21 +1,25 @@
 """What the two commands have in common."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import fields
 from pathlib import Path
 from typing import IO
 
 import pandas as pd
 
-from bayescate.data.cells import Conventions
-from bayescate.data.files import Reading, Table, describe
+from bayescate.data.reading.limits import Limits
+from bayescate.data.reading.options import Conventions, Options
+from bayescate.data.reading.table import Table
 
 _FORMULA = r"\s*[=+\-@]|[\t\r]"
 
 
-def reading_of(arguments: Namespace) -> Reading:
-    conventions = Conventions(arguments.decimal, arguments.dates, tuple(arguments.missing))
-    return Reading(arguments.encoding, arguments.delimiter, arguments.sheet, conventions)
+def options_of(arguments: Namespace, wanted: Iterable[str]) -> Options:
+    flags = {name: tuple(value) if isinstance(value, list) else value for name, value in vars(arguments).items()}
+    given, limits = ({field.name: flags[field.name] for field in fields(kind)} for kind in (Conventions, Limits))
+    return Options(Conventions(**given), Limits(**limits), wanted=tuple(wanted))  # type: ignore[arg-type]
 
 
 def known_propensity(text: str | None) -> float | str | None:
@@ -41,18 +45,20 @@ def connect(address: str | None, stack: ExitStack) -> None:
         ) from None
 
 
-def account_of(columns: dict[str, tuple[str, pd.Series]]) -> str:
+def account_of(table: Table, columns: dict[str, tuple[str, pd.Series]]) -> str:
     """One line for each column: its name, its role and how it was read."""
     width = min(max(map(len, columns)), 30)
-    return "\n".join(f"  {name:{width}}  {role:10}  {describe(values)}" for name, (role, values) in columns.items())
+    return "\n".join(
+        f"  {name:{width}}  {role:10}  {table.describe(values)}" for name, (role, values) in columns.items()
+    )
 
 
-def with_identifiers(effects: pd.DataFrame, table: Table, column: str | None, first: int = 1) -> pd.DataFrame:
+def with_identifiers(effects: pd.DataFrame, table: Table | None, column: str | None, first: int = 1) -> pd.DataFrame:
     """Effects for every row of the table, after its number and its identifier. Rows left out are empty."""
-    output = effects.reindex(table.raw.index)
-    if column is not None:
+    output = effects.reindex(effects.index if table is None else table.index)
+    if table is not None and column is not None:
         name = table.find(column)
-        output.insert(0, f"input_{name}" if name in ("row", *output.columns) else name, table.raw[name])
+        output.insert(0, f"input_{name}" if name in ("row", *output.columns) else name, table.verbatim(name))
     output.insert(0, "row", range(first, first + len(output)))
     return output
 

@@ -6,7 +6,7 @@ import pytest
 
 import bayescate as bc
 from bayescate.cli import main
-from bayescate.data import files
+from bayescate.data.reading.formats import columnar
 from bayescate.report.comparison import Comparison
 from tests.helpers import run_python, trial
 
@@ -59,7 +59,7 @@ def test_parquet_is_scored_a_batch_at_a_time(table, monkeypatch):
     model.save("fit.nc")
     table.to_parquet("rows.parquet")
     sizes, effect = [], bc.BCF.effect
-    monkeypatch.setattr(files, "BATCH_ROWS", 40)
+    monkeypatch.setattr(columnar, "BATCH_ROWS", 40)
     monkeypatch.setattr(bc.BCF, "effect", lambda self, X, **options: sizes.append(len(X)) or effect(self, X, **options))
     assert run("score fit.nc rows.parquet --out scores.parquet --id town --quiet") == 0
     scores = pd.read_parquet("scores.parquet")
@@ -79,7 +79,7 @@ def test_parquet_is_scored_a_batch_at_a_time(table, monkeypatch):
             "2 rows with no outcome or no treatment, first on line 2",
         ),
         (lambda t: t.assign(arm=t["town"]), "", "Pick two with --treated and --control"),
-        (lambda t: t.assign(arm=t["arm"] + 1), "", "as in --control 1"),
+        (lambda t: t.assign(arm=t["arm"] + 1), "", "as in --control 1 or --control 2"),
         (lambda t: t.assign(name=[f"p{k}" for k in t.index]), "", "Leave it out with --exclude"),
         (lambda t: t.head(0), "", "0 rows"),
         (lambda t: t, "--methods bcf,magic", "not 'magic'"),
