@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayescate as bc
@@ -43,6 +44,15 @@ def trial(rng, n=200, noise=0.5):
     return X, treatment, (X["b"] + treatment * (1 + 2 * X["a"]) + rng.normal(0, noise, n)).rename("gain")
 
 
+def confounding_groups(rng, count, size):
+    """Groups with better outcomes treat more of their rows. The effect is 1 + x/2."""
+    group, x = np.repeat(np.arange(count), size), rng.normal(size=count * size)
+    quality = rng.normal(size=count)[group]
+    treatment = rng.binomial(1, expit(quality + x / 2))
+    outcome = x + 2 * quality + treatment * (1 + x / 2) + rng.normal(size=len(x))
+    return pd.DataFrame({"x": x}), treatment, outcome, group
+
+
 @contextmanager
 def silent():
     """Fails if bayescate warns."""
@@ -57,6 +67,14 @@ def holds(table, truth):
 
 def rmse(estimate, truth):
     return np.sqrt(np.mean((np.asarray(estimate) - np.asarray(truth)) ** 2))
+
+
+def sandwich(values, weights, clusters=None):
+    """A weighted mean and its standard error, robust to clusters."""
+    mean = np.average(values, weights=weights)
+    shares = pd.Series(weights * (values - mean) / np.sum(weights))
+    shares = shares if clusters is None else shares.groupby(clusters).sum()
+    return mean, shares.std() * np.sqrt(len(shares))
 
 
 def run_python(*arguments, **options):

@@ -12,9 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import bayescate as bc
-from bayescate.data.sample import check_sample
-from bayescate.frequentist.strata import Strata, find_strata
-from tests.helpers import LEARNERS, QUIET, holds, linear, quick, rmse, trial
+from tests.helpers import LEARNERS, QUIET, confounding_groups, holds, linear, quick, rmse, trial
 
 EVERY = [*LEARNERS, "CausalForest", "CausalBoosting"]
 
@@ -34,15 +32,6 @@ def blocks(rng, rows=6000):
     propensity = np.where(rare, 0.1, 0.5)
     treatment = rng.binomial(1, propensity)
     return (x, treatment, x[:, 0] + rare * (3 + 4 * treatment) + rng.normal(size=rows)), propensity
-
-
-def groups(rng, count, size):
-    """Groups with better outcomes treat more of their rows. The effect is 1 + x/2."""
-    group, x = np.repeat(np.arange(count), size), rng.normal(size=count * size)
-    quality = rng.normal(size=count)[group]
-    treatment = rng.binomial(1, expit(quality + x / 2))
-    outcome = x + 2 * quality + treatment * (1 + x / 2) + rng.normal(size=len(x))
-    return pd.DataFrame({"x": x}), treatment, outcome, group
 
 
 @pytest.mark.parametrize("name", EVERY)
@@ -73,7 +62,7 @@ def test_a_known_propensity_that_the_covariates_explain_adds_no_weights(name, rn
 
 @pytest.mark.parametrize("name", EVERY)
 def test_clusters_that_confound_are_compared_within(name, rng, seed):
-    *data, site = groups(rng, 1000, 6)
+    *data, site = confounding_groups(rng, 1000, 6)
     model = unbiased(name, seed).fit(*data, cluster=site)
     # Without the clusters every estimate is near 2.7.
     assert model.predict().mean() == pytest.approx(1, abs=0.25)
@@ -81,7 +70,7 @@ def test_clusters_that_confound_are_compared_within(name, rng, seed):
 
 
 def test_a_large_category_that_confounds_is_compared_within(rng, seed):
-    X, *rest, level = groups(rng, 200, 8)
+    X, *rest, level = confounding_groups(rng, 200, 8)
     X["region"] = [f"r{k}" for k in level]
     model = bc.Bootstrap(quick("DRLearner", seed), 2, **QUIET).fit(X, *rest, sample_weight=np.arange(1600) > 0)
     assert model.average_effect()["estimate"].item() == pytest.approx(1, abs=0.25)
@@ -92,7 +81,7 @@ def test_a_large_category_that_confounds_is_compared_within(rng, seed):
 
 
 def test_the_average_within_clusters_is_the_mean_of_their_differences(rng):
-    _, treatment, outcome, site = groups(rng, 80, 5)
+    _, treatment, outcome, site = confounding_groups(rng, 80, 5)
     model = linear("DRLearner").fit(np.ones(400), treatment, outcome, cluster=site)
     means = pd.Series(outcome).groupby([site, treatment]).mean().unstack()
     differences, treated = (means[1] - means[0]).dropna(), pd.Series(treatment).groupby(site).sum()
@@ -102,43 +91,6 @@ def test_the_average_within_clusters_is_the_mean_of_their_differences(rng):
     assert model.average_effect("treated")["estimate"].item() == pytest.approx(on_treated, abs=0.05)
     with pytest.warns(bc.BayescateWarning, match="No average is given for 'False'"):
         model.average_effect(by=np.isin(site, differences.index))
-
-
-def test_fixed_effects_equal_regressions_on_a_column_for_each_group(rng):
-    first, second, weight = np.arange(600) % 6, rng.integers(4, size=600), rng.uniform(1, 3, 600)
-    odds, means = rng.normal(size=600), list(rng.normal(size=(2, 600)))
-    treatment = rng.binomial(1, expit(odds + first / 3 - second / 2))
-    sample = check_sample(odds, treatment, rng.normal(size=600), sample_weight=weight)
-    strata, columns = Strata((first, second), (), np.ones(600, bool)), np.c_[np.eye(6)[first], np.eye(4)[second]]
-    logistic = LogisticRegression(C=1e8, tol=1e-9, max_iter=999).fit(np.c_[odds, columns], treatment, weight)
-    expected = logistic.predict_proba(np.c_[odds, columns])[:, 1]
-    np.testing.assert_allclose(strata.propensity(sample, expit(odds)), expected, atol=3e-3)
-
-    residual = sample.outcome - np.choose(treatment, means)
-    line = LinearRegression().fit(np.c_[treatment, columns], residual, weight)
-    expected = [means[arm] + line.predict(np.c_[np.full(600, arm), columns]) for arm in (0, 1)]
-    np.testing.assert_allclose(strata.arm_means(sample, sample.outcome, means), expected, atol=1e-5)
-    np.testing.assert_allclose(Strata((first,), (), strata.comparable).leverage(sample), 1 / 100)
-    clustered = check_sample(odds, treatment, sample.outcome, cluster=np.arange(600) % 12)
-    np.testing.assert_allclose(Strata((first, clustered.cluster), (), strata.comparable).leverage(clustered), 1 / 2)
-
-
-def test_groups_become_strata_only_where_they_seem_to_confound_and_hold_both_arms(rng):
-    def found(X, treatment, outcome, site, **design):
-        return find_strata(check_sample(X, treatment, outcome, cluster=site, **design), True) is not None
-
-    X, treatment, outcome, site = groups(rng, 100, 8)
-    assert found(X, treatment, outcome, site)
-    assert found(X, treatment, rng.normal(size=800), site)
-    assert not found(X, treatment, outcome, site, propensity=0.5)
-    assert not found(X, np.where(site < 10, treatment, site % 2), outcome, site)
-    assert np.mean([found(X, rng.permutation(treatment), outcome, site) for _ in range(100)]) < 0.2
-    # Each site's share treated varies by less than chance would have it, yet goes with the site's outcomes.
-    assert found(X, np.arange(800) % 8 < 4 + site % 2, outcome + 9 * (site % 2), site)
-    # A covariate of the sites explains all that their shares have in common.
-    wealth = rng.normal(size=100)[site]
-    draws = (rng.binomial(1, (0.5 + 0.2 * wealth).clip(0, 1)) for _ in range(40))
-    assert np.mean([found(1e9 + wealth, arms, wealth + rng.normal(size=800), site) for arms in draws]) < 0.3
 
 
 @pytest.mark.parametrize("name", ["TLearner", "DRLearner", "RLearner", "CausalForest", "CausalBoosting"])
@@ -174,7 +126,7 @@ def test_a_miscalibrated_propensity_model_is_mended_and_reported(model, rng, see
 def test_averages_hold_where_clusters_confound_and_only_if_they_are_given(count, size, rng, seed):
     covered = []
     for _ in range(150):
-        *data, site = groups(rng, count, size)
+        *data, site = confounding_groups(rng, count, size)
         fits = [unbiased("DRLearner", seed).fit(*data, cluster=cluster) for cluster in (site, None)]
         covered.append([holds(fit.average_effect(), 1).item() for fit in fits])
     given, ignored = np.mean(covered, 0)

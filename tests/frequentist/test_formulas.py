@@ -1,0 +1,107 @@
+"""Each learner's formula against the same steps, taken here with plain scikit-learn."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+import bayescate as bc
+from bayescate.data.sample import check_sample
+from bayescate.frequentist.causal_boosting import _strata_weights
+from bayescate.frequentist.causal_forest import _bag_sums, _solve, _Tree
+from bayescate.frequentist.strata import Strata, find_strata
+from tests.helpers import confounding_groups, linear
+
+
+@pytest.mark.parametrize("name", ["SLearner", "TLearner", "XLearner", "DRLearner", "RLearner", "IPWLearner"])
+def test_weighted_learners_at_training_rows_and_at_new_rows(name, rng):
+    x, new, weight = rng.normal(size=(120, 2)), rng.normal(size=(5, 2)), rng.choice([1, 3], 120)
+    d, logistic = rng.binomial(1, expit(x[:, 0] / 2)), LogisticRegression(C=0.1, tol=1e-10)
+    y, weight = 3 + x[:, 0] ** 2 + d * x[:, 1] + rng.normal(size=120), weight / weight.mean()
+    model = linear(name, propensity_model=logistic, splitting=bc.Splitting(2)).fit(x, d, y, sample_weight=weight)
+    folds, points = model.folds_.to_numpy(), np.vstack([x, new])
+
+    def by_fold(target, rows=True, by=1):
+        """(fold left out, point)"""
+        targets, parts = np.broadcast_to(target, (2, 120)), [rows & (folds != fold) for fold in (0, 1)]
+        lines = (LinearRegression().fit(x[p], t[p], (weight * by)[p]) for p, t in zip(parts, targets, strict=True))
+        return np.array([line.predict(points) for line in lines])
+
+    def joined(by_fold):
+        return np.append(by_fold[folds, np.arange(120)], by_fold[:, 120:].mean(0))
+
+    others = [folds != fold for fold in (0, 1)]
+    chance = joined(np.array([logistic.fit(x[p], d[p], weight[p]).predict_proba(points)[:, 1] for p in others]))
+    control, treated = by_fold(y, d == 0), by_fold(y, d == 1)
+    e, m0, m1, m = (values[:120] for values in (chance, joined(control), joined(treated), joined(by_fold(y))))
+    slopes = [LinearRegression().fit(np.c_[x, d][p], y[p], weight[p]).coef_[-1] for p in others]
+    imputed = by_fold(treated[:, :120] - y, d == 0), by_fold(y - control[:, :120], d == 1)
+    inverse = d / e - (1 - d) / (1 - e)
+    expected = {
+        "SLearner": joined(np.outer(slopes, np.ones(125))),
+        "TLearner": joined(treated - control),
+        "XLearner": chance * joined(imputed[0]) + (1 - chance) * joined(imputed[1]),
+        "DRLearner": joined(by_fold(m1 - m0 + inverse * (y - np.where(d, m1, m0)))),
+        "RLearner": joined(by_fold((y - m) / (d - e), by=(d - e) ** 2)),
+        "IPWLearner": joined(by_fold(inverse * (y - np.average(y, weights=weight)))),
+    }
+    np.testing.assert_allclose(np.append(model.predict(), model.predict(new)), expected[name], atol=1e-5)
+    average = np.average(m1 - m0 + inverse * (y - np.where(d, m1, m0)), weights=weight)
+    assert model.average_effect()["estimate"].item() == pytest.approx(average, abs=1e-5)
+
+
+def test_the_forests_variance_is_that_between_bags_less_that_within(rng):
+    a = rng.uniform(1, 2, (30, 4))
+    b = 3 * a + rng.normal(size=(30, 4)) + rng.normal(0, 0.3, (30, 1))
+    leaf = np.zeros((1, 4), np.int32)
+    bags = [[_Tree(leaf, moments[:, None]) for moments in bag] for bag in np.stack([a, b], axis=-1)]
+    effect, sd = _solve(_bag_sums(bag, np.zeros((1, 1), np.uint8)) for bag in bags)
+    equation = b - b.sum() / a.sum() * a
+    between, noise = np.mean(equation.mean(1) ** 2), equation.var(1, ddof=1).mean() / 4
+    error = max(between, noise) * np.sqrt(2 / 30)
+    variance = stats.truncnorm.mean((noise - between) / error, np.inf, between - noise, error)
+    np.testing.assert_allclose([effect.item(), sd.item()], [b.sum() / a.sum(), np.sqrt(variance) / a.mean()])
+
+
+def test_boosting_balances_the_arms_within_strata_of_the_propensity():
+    treatment, propensity = np.array([0, 1, 0, 1, 1]), np.array([0.11, 0.19, 0.91, 1, 0.85])
+    weights = _strata_weights(treatment, propensity, np.array([3.0, 1, 2, 2, 5]))
+    np.testing.assert_allclose(weights, [0.75, 0.75, 1, 1, 0])
+
+
+def test_fixed_effects_equal_regressions_on_a_column_for_each_group(rng):
+    first, second, weight = np.arange(600) % 6, rng.integers(4, size=600), rng.uniform(1, 3, 600)
+    odds, means = rng.normal(size=600), list(rng.normal(size=(2, 600)))
+    treatment = rng.binomial(1, expit(odds + first / 3 - second / 2))
+    sample = check_sample(odds, treatment, rng.normal(size=600), sample_weight=weight)
+    strata, columns = Strata((first, second), (), np.ones(600, bool)), np.c_[np.eye(6)[first], np.eye(4)[second]]
+    logistic = LogisticRegression(C=1e8, tol=1e-9, max_iter=999).fit(np.c_[odds, columns], treatment, weight)
+    expected = logistic.predict_proba(np.c_[odds, columns])[:, 1]
+    np.testing.assert_allclose(strata.propensity(sample, expit(odds)), expected, atol=3e-3)
+
+    residual = sample.outcome - np.choose(treatment, means)
+    line = LinearRegression().fit(np.c_[treatment, columns], residual, weight)
+    expected = [means[arm] + line.predict(np.c_[np.full(600, arm), columns]) for arm in (0, 1)]
+    np.testing.assert_allclose(strata.arm_means(sample, sample.outcome, means), expected, atol=1e-5)
+    np.testing.assert_allclose(Strata((first,), (), strata.comparable).leverage(sample), 1 / 100)
+    clustered = check_sample(odds, treatment, sample.outcome, cluster=np.arange(600) % 12)
+    np.testing.assert_allclose(Strata((first, clustered.cluster), (), strata.comparable).leverage(clustered), 1 / 2)
+
+
+def test_groups_become_strata_only_where_they_seem_to_confound_and_hold_both_arms(rng):
+    def found(X, treatment, outcome, site, **design):
+        return find_strata(check_sample(X, treatment, outcome, cluster=site, **design), True) is not None
+
+    X, treatment, outcome, site = confounding_groups(rng, 100, 8)
+    assert found(X, treatment, outcome, site)
+    assert found(X, treatment, rng.normal(size=800), site)
+    assert not found(X, treatment, outcome, site, propensity=0.5)
+    assert not found(X, np.where(site < 10, treatment, site % 2), outcome, site)
+    assert np.mean([found(X, rng.permutation(treatment), outcome, site) for _ in range(100)]) < 0.2
+    # Each site's share treated varies by less than chance would have it, yet goes with the site's outcomes.
+    assert found(X, np.arange(800) % 8 < 4 + site % 2, outcome + 9 * (site % 2), site)
+    # A covariate of the sites explains all that their shares have in common.
+    wealth = rng.normal(size=100)[site]
+    draws = (rng.binomial(1, (0.5 + 0.2 * wealth).clip(0, 1)) for _ in range(40))
+    assert np.mean([found(1e9 + wealth, arms, wealth + rng.normal(size=800), site) for arms in draws]) < 0.3
