@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 
@@ -18,6 +19,12 @@ EXAMPLES = {
     name: code for name, text in PAGES.items() if (code := "".join(re.findall(r"```python\n(.*?)```", text, re.S)))
 }
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def line_of(printed, label):
+    """The numbers on the first line of a printed table that starts with the label."""
+    line = re.search(rf"^{re.escape(label)} +(.*)", printed, re.M)[1]
+    return [float(number) for number in re.findall(r"-?\d+\.?\d*", line)]
 
 
 def test_every_exported_name_loads_and_is_documented():
@@ -55,14 +62,31 @@ def test_notebooks_run_at_a_reduced_size(path, monkeypatch, request):
 @pytest.mark.usefixtures("public_data")
 def test_the_401k_model_lands_near_the_papers_average():
     printed = run_python(ROOT / "models/pension_401k.py")
-    assert 7100 < float(re.search(r"^all +([\d.]+)", printed, re.M)[1]) < 9100
-    assert "most affected" in printed
+    (estimate, sd, lower, upper), least, most = (
+        line_of(printed, name) for name in ("all", "least affected", "most affected")
+    )
+    # The paper's methods give 7,100 to 9,100. This is a third of that range to either side of its middle.
+    assert estimate == pytest.approx(8100, abs=667)
+    assert 900 < sd < 1450
+    assert upper - lower == pytest.approx(3.92 * sd, rel=0.1)
+    assert least[0] < lower < upper < most[0]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bcf_with_sites", "counts"])
-def test_worked_models_run(name):
-    assert "average_effect" in run_python(ROOT / f"models/{name}.py")
+def test_the_model_with_sites_finds_their_effects():
+    printed = run_python(ROOT / "models/bcf_with_sites.py")
+    truth = np.array(re.search(r"True site effects: \[(.*)\]", printed)[1].split(), float)
+    mean, sd = np.transpose([line_of(printed, f"site_effect[{site}]")[:2] for site in range(8)])
+    assert np.all(np.abs(mean - truth) < 3.5 * sd)
+    assert np.all(sd < 0.3)
+
+
+@pytest.mark.slow
+def test_the_count_model_finds_the_average():
+    printed = run_python(ROOT / "models/counts.py")
+    mean, sd = line_of(printed, "average_effect")[:2]
+    assert abs(mean - float(re.search(r"True average effect: ([\d.]+)", printed)[1])) < 3 * sd
+    assert sd < 0.25
 
 
 @pytest.mark.slow

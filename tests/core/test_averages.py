@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayescate as bc
 from benchmarks import cases
@@ -13,19 +14,31 @@ def model_for(name, seed):
     return quick(name, seed, chains=1, draws=150, tune=30, thin=2) if name == "BCF" else linear(name, seed)
 
 
+def assert_about_95_percent(share, replications):
+    """Too wide fails as well as too narrow. A true 95% passes for all but one seed in a thousand."""
+    low, high = stats.binom.interval(0.999, replications, 0.95)
+    assert low <= round(share * replications) <= high
+
+
 @pytest.mark.parametrize("name", ["BCF", "DRLearner"])
 def test_each_average_is_over_the_rows_that_it_names(name, rng, seed):
     X = pd.DataFrame({"a": rng.normal(size=2000), "kind": rng.choice(["p", "q"], 2000)})
     treatment, effect = rng.binomial(1, 1 / (1 + np.exp(-X["a"]))), 3 + 2 * X["a"] + 2 * (X["kind"] == "q")
     model = model_for(name, seed).fit(X, treatment, 10 + X["a"] + treatment * effect + rng.normal(0, 0.3, 2000))
+    # The noise alone leaves an sd of 0.016 over all rows, and of 0.023 in a half of them.
+    error = 0.09 if name == "BCF" else 0.07
     for of, rows in {"all": treatment >= 0, "treated": treatment == 1, "control": treatment == 0}.items():
-        assert model.average_effect(of).loc[of, "estimate"] == pytest.approx(effect[rows].mean(), abs=0.12)
+        assert model.average_effect(of).loc[of, "estimate"] == pytest.approx(effect[rows].mean(), abs=error)
     by_kind = model.average_effect(by="kind")
-    np.testing.assert_allclose(by_kind["estimate"], effect.groupby(X["kind"]).mean(), atol=0.15)
+    np.testing.assert_allclose(by_kind["estimate"], effect.groupby(X["kind"]).mean(), atol=np.sqrt(2) * error)
     np.testing.assert_allclose(model.average_effect(by=X["kind"].to_numpy()), by_kind)
-    assert model.average_effect(scale="ratio")["estimate"].item() == pytest.approx(1 + effect.mean() / 10, abs=0.02)
+    assert model.average_effect(scale="ratio")["estimate"].item() == pytest.approx(
+        1 + effect.mean() / 10, abs=error / 7
+    )
     sample, population = (model.average_effect(estimand=e)["sd"].item() for e in ("sample", "population"))
-    assert np.sqrt(population**2 - sample**2) == pytest.approx(effect.std() / np.sqrt(2000), rel=0.25)
+    assert np.sqrt(population**2 - sample**2) == pytest.approx(
+        effect.std() / np.sqrt(2000), rel=0.25 if name == "BCF" else 0.06
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,7 +61,7 @@ def test_impossible_averages_are_refused(rng, options, message):
 @pytest.mark.parametrize("name", ["BCF", "DRLearner"])
 def test_a_cluster_trial_is_covered_only_when_clusters_are_given(name, rng, seed):
     covered = []
-    for _ in range(120):
+    for _ in range(120 if name == "BCF" else 500):
         study = cases.clustered(rng, size=12)
         fits = [
             model_for(name, seed).fit(study.X, study.treatment, study.outcome, cluster=c) for c in (study.cluster, None)
@@ -56,16 +69,15 @@ def test_a_cluster_trial_is_covered_only_when_clusters_are_given(name, rng, seed
         covered.append([holds(fit.average_effect(), 1).item() for fit in fits])
     with_clusters, without = np.mean(covered, 0)
     print(f"{name} covers {with_clusters:.3f} with clusters and {without:.3f} without")
-    # Three standard errors below 94%, so that it holds for any seed.
-    assert with_clusters >= 0.87
-    assert without < 0.8
+    assert_about_95_percent(with_clusters, len(covered))
+    assert without < 0.78
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["BCF", "DRLearner"])
 def test_only_weights_recover_the_population_when_sampling_depends_on_the_effect(name, rng, seed):
     covered = []
-    for _ in range(30):
+    for _ in range(60 if name == "BCF" else 500):
         x, hidden = rng.normal(size=(1500, 2)), rng.normal(size=1500)
         effect = 1 + x[:, 0] + hidden
         chance = 0.15 + 0.7 * (effect > 1)
@@ -74,8 +86,8 @@ def test_only_weights_recover_the_population_when_sampling_depends_on_the_effect
         fits = [model_for(name, seed).fit(*data, sample_weight=weight) for weight in (1 / chance[rows], None)]
         covered.append([holds(fit.average_effect(), 1).item() for fit in fits])
     weighted, unweighted = np.mean(covered, 0)
-    assert weighted >= 0.8
-    assert unweighted <= 0.1
+    assert_about_95_percent(weighted, len(covered))
+    assert unweighted <= 0.05
 
 
 @pytest.mark.parametrize("name", ["BCF", "DRLearner"])
