@@ -64,7 +64,7 @@ def partial_dependence(estimator: Estimator, covariate: str, level: float) -> pd
     if (draws := estimator._draws(rows)) is not None:
         curves = draws.reshape(len(draws), len(grid), DEPENDENCE_ROWS).mean(2)
         deviations = np.quantile(curves - curves.mean(0), [(1 - level) / 2, (1 + level) / 2], axis=0)
-        table["lower"], table["upper"] = estimate + deviations
+        table["lower"], table["upper"] = estimator._sample.possible(estimate + deviations)
     return table
 
 

@@ -133,6 +133,10 @@ class Scores:
             control, treated = (self.arm_mean(arm, request, group, centre) for arm in (0, 1))
             if request.scale == "ratio":
                 require_positive_means(control.value, treated.value)
+                if control.rows.any():
+                    # An arm without events has a mean of zero, whichever sign the models' errors give it.
+                    outcome, arms = (v[request.group == group] for v in (self.sample.outcome, self.sample.treatment))
+                    require_positive_means(*(outcome[arms == arm].max() for arm in np.unique(arms)))
                 logged = summary(treated.log() - control.log(), self.sample, request.level)
                 line = {name: np.exp(logged[name]) for name in ("estimate", "lower", "upper")}
                 lines.append(line | {"sd": line["estimate"] * logged["sd"]})

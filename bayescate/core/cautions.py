@@ -1,6 +1,7 @@
 """Checks of data and of fits that every estimator shares. Each returns what to tell the user, if anything."""
 
 import numpy as np
+import pandas as pd
 
 from bayescate.core.inference import weighted_mean
 from bayescate.data.notices import counted, listing
@@ -14,7 +15,9 @@ NOTABLE_GAP = 0.1  # of the smaller arm's share
 def far_rows(sample: Sample, x: np.ndarray) -> str | None:
     low, high = sample.ranges
     reach = FAR * (high - low)
-    far = ((x < low - reach) | (x > high + reach)) & ~np.isclose(x, low, atol=0, rtol=1e-6)
+    # A constant column may come back rounded to single precision.
+    reach = np.where(reach > 0, reach, 1e-6 * np.abs(low))
+    far = (x < low - reach) | (x > high + reach)
     if not far.any():
         return None
     return (
@@ -34,6 +37,18 @@ def constant_arm(sample: Sample) -> str | None:
                 + ("Use average_effect(), which allows for it." if sample.binary else "Add data to that arm.")
             )
     return None
+
+
+def constant_groups(sample: Sample, group: np.ndarray, labels: pd.Index) -> str | None:
+    """Groups with an arm whose rows all share one outcome, of an outcome that no binomial bound can allow for."""
+    arms = pd.Series(sample.outcome).groupby([group, sample.treatment])
+    constant = ((arms.size() > 1) & (arms.nunique() == 1)).groupby(level=0).any().to_numpy()
+    if sample.binary or len(labels) == 1 or not constant.any():
+        return None
+    return (
+        f"In {listing(labels[constant])}, all rows of an arm have the same outcome, so the data does not show how it "
+        "varies there and the interval may be too narrow. Join groups."
+    )
 
 
 def miscalibration(sample: Sample, propensity: np.ndarray) -> str | None:

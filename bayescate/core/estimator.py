@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.core.averages import AverageRequest, allow_for_unseen_events, find_groups, rows_by_arm
-from bayescate.core.cautions import constant_arm, far_rows, miscalibration
+from bayescate.core.cautions import constant_arm, constant_groups, far_rows, miscalibration
 from bayescate.core.overlap import Overlap
 from bayescate.core.seeds import root_seed
 from bayescate.data.frames import shared_index
@@ -160,6 +160,9 @@ class Estimator(BaseEstimator):
         table = self._average(replace(request, chosen=request.chosen & compared[request.group]))
         if sample.binary and request.scale == "difference":
             allow_for_unseen_events(table, sample, self._propensity(), request)
+            table[["estimate", "lower", "upper"]] = sample.possible(table[["estimate", "lower", "upper"]].to_numpy())
+        if problem := constant_groups(sample, request.group, request.labels):
+            warn(problem)
         if (empty := ~compared | table["estimate"].isna().to_numpy()).any():
             table.loc[empty] = np.nan
             warn(

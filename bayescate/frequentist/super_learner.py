@@ -39,13 +39,15 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     n_jobs: int | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Rows that share a label in `groups` stay in one fold."""
+        """Rows that share a label in `groups` stay in one fold. Rows of weight zero take no part."""
         self._encoder = None if isinstance(X, np.ndarray) and X.ndim == 2 else Encoder.of(as_frame(X))
         x = self._matrix(X)
         y = finite_numbers(as_column(y, "y", len(x)), "y")
         weight = None if sample_weight is None else np.asarray(sample_weight, float)
         units = np.arange(len(x)) if groups is None else np.asarray(groups)
         units = units if units.dtype.kind == "i" else factorize(pd.Series(units))[0]
+        if weight is not None and not weight.all() and weight.any():
+            x, y, units, weight = (values[weight > 0] for values in (x, y, units, weight))
         self._range = np.array([y.min(), y.max()]) if np.isin(y, [y.min(), y.max()]).all() else None
         binary = self._range is not None and self._range[0] < self._range[1]
         if binary:

@@ -87,6 +87,45 @@ def test_groups_without_variation_get_the_exact_binomial_bounds(control, treated
     assert line["sd"] == pytest.approx(np.sqrt(max(down, up)) * bound / stats.norm.ppf(0.95))
 
 
+def test_a_group_whose_arm_has_no_events_gets_no_ratio(rng):
+    X, treatment, _ = trial(rng, 400)
+    spared = np.arange(400) < 80
+    outcome = rng.binomial(1, 0.4, 400) * (1 - spared * treatment)
+    # The models' errors leave that arm's mean a little above zero in about half of the splits.
+    for seed in range(8):
+        model = linear("TLearner", seed, splitting=bc.Splitting(2)).fit(X, treatment, outcome, propensity=0.5)
+        with pytest.raises(ValueError, match="positive in both arms"):
+            model.average_effect(by=spared, scale="ratio")
+
+
+def test_a_group_whose_counts_are_all_zero_in_an_arm_is_reported(rng):
+    X, treatment, _ = trial(rng)
+    site = np.where(np.arange(200) < 40, "quiet", "busy")
+    model = linear("TLearner").fit(X, treatment, rng.poisson(2, 200) * ((site == "busy") | (treatment == 0)))
+    with pytest.warns(bc.BayescateWarning, match="In 'quiet', all rows of an arm have the same outcome"):
+        model.average_effect(by=site)
+    with silent():
+        model.average_effect(by=np.arange(200) < 100)
+
+
+def test_averages_and_curves_of_a_binary_outcome_lie_within_one(rng, seed):
+    X, treatment, _ = trial(rng)
+    outcome, high = (X["a"] > 0) == treatment, X["a"] > 0
+    # One exception in each arm of each group, so that none is constant.
+    outcome[outcome.groupby([high, treatment]).head(1).index] ^= True
+    model = bc.Bootstrap(linear("TLearner", seed), 20, n_jobs=1, progressbar=False)
+    result = bc.compare({"T": model}, X, treatment, outcome, propensity=0.5)
+    for table in (result.estimators["T"].average_effect(by=high, level=0.9999), result.partial_dependence("a", "T")):
+        assert (table["lower"].min(), table["upper"].max()) == (-1, 1)
+
+
+def test_far_rows_are_flagged_whatever_the_covariates_origin(rng):
+    X, *rest = trial(rng)
+    model = linear("TLearner").fit(X + 1e9, *rest, propensity=0.5)
+    with pytest.warns(bc.BayescateWarning, match="'a' lies far outside"):
+        model.predict(X.head(1).assign(a=100) + 1e9)
+
+
 @pytest.mark.parametrize("name", BOTH_KINDS)
 def test_only_rows_far_outside_the_training_range_are_flagged(name, rng, seed):
     X, *rest = trial(rng)

@@ -49,3 +49,11 @@ def test_the_papers_library_fits(rng, seed, binary):
     stack = bc.SuperLearner("paper+lasso", folds=2, random_state=seed).fit(X, y > 0 if binary else y)
     assert list(stack.weights_.index) == ["boosting", "neural network", "random forest", "lasso"]
     assert np.corrcoef(stack.predict(X), X["a"])[0, 1] > 0.8
+
+
+def test_rows_of_weight_zero_change_nothing(rng, seed):
+    x, weight = rng.normal(size=(200, 2)), rng.integers(3, size=200)
+    y, kept = np.where(weight > 0, x[:, 0] > rng.normal(size=200), 50), weight > 0
+    stack = bc.SuperLearner([LogisticRegression(), DummyRegressor()], 3, random_state=seed)
+    whole = stack.fit(x, y, weight).predict(x)
+    np.testing.assert_array_equal(whole, stack.fit(x[kept], y[kept], weight[kept]).predict(x))
