@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayescate as bc
 from bayescate.data.sample import check_sample
-from bayescate.frequentist.causal_boosting import _strata_weights
+from bayescate.frequentist.causal_boosting import _fit_leaves, _strata_weights
 from bayescate.frequentist.causal_forest import _bag_sums, _solve, _Tree
+from bayescate.frequentist.layout import Layout
+from bayescate.frequentist.stages import Sharing, Stages
 from bayescate.frequentist.strata import Strata, find_strata
+from bayescate.trees.grower import Problem
 from tests.helpers import confounding_groups, linear
 
 
@@ -49,6 +53,58 @@ def test_weighted_learners_at_training_rows_and_at_new_rows(name, rng):
     np.testing.assert_allclose(np.append(model.predict(), model.predict(new)), expected[name], atol=1e-5)
     average = np.average(m1 - m0 + inverse * (y - np.where(d, m1, m0)), weights=weight)
     assert model.average_effect()["estimate"].item() == pytest.approx(average, abs=1e-5)
+
+
+def test_blocks_are_weighted_by_the_covariates_propensity_over_their_own():
+    sample = check_sample([1, 2, 3, 5], [0, 1, 0, 1], [3, 1, 4, 2], propensity=[0.2, 0.2, 0.5, 0.5])
+    stages = Stages(sample, bc.Splitting(2), 0, Sharing(), 1, False, Layout(marginal_propensity=np.full(4, 0.4)))
+    np.testing.assert_allclose(stages.balancing_weights(None), [0.6 / 0.8, 0.4 / 0.2, 0.6 / 0.5, 0.4 / 0.5])
+    np.testing.assert_allclose(stages.evening_weights(None), [0.24 / 0.16, 0.24 / 0.16, 0.24 / 0.25, 0.24 / 0.25])
+
+
+@pytest.mark.parametrize("name", ["TLearner", "RLearner", "CausalForest", "CausalBoosting"])
+def test_without_noise_two_blocks_count_by_their_sampling_weight(name, seed):
+    row = np.arange(2000)
+    rare, propensity = row < 1000, np.where(row < 1000, 0.2, 0.5)
+    treatment = np.where(rare, row % 5 == 0, row % 2 == 0)
+    options = {"CausalForest": {"trees": 100}, "CausalBoosting": {"max_trees": 8, "learning_rate": 0.7}}.get(name, {})
+    model = linear(name, seed, splitting=bc.Splitting(2), **options)
+    model.fit(np.ones(2000), treatment, 4 * rare * treatment, propensity=propensity, sample_weight=1 + 2 * rare)
+    # Weighting the blocks by their variance too gives 2.63, and ignoring the sampling weights 2.
+    np.testing.assert_allclose([model.predict().mean(), model.predict([1]).item()], 3, atol=0.12)
+
+
+def test_the_stacks_weights_are_weighted_least_squares_among_those_that_sum_to_one(rng):
+    y, weight = rng.uniform(1, 5, 60), rng.uniform(1, 9, 60)
+    library = [DummyRegressor(strategy="constant", constant=value) for value in (1, 5)]
+    stack, mean = bc.SuperLearner(library, folds=2).fit(np.ones((60, 1)), y, weight), np.average(y, weights=weight)
+    np.testing.assert_allclose(stack.weights_, [(5 - mean) / 4, (mean - 1) / 4])
+    assert stack.predict(np.ones((1, 1))).item() == pytest.approx(mean)
+
+
+def test_a_stack_gives_the_chance_of_the_higher_of_two_values():
+    x, y = np.ones((8, 1)), np.where(np.arange(8) < 2, 7, 3)
+    stack = bc.SuperLearner([DummyRegressor()]).fit(x, y)
+    np.testing.assert_allclose([*stack.predict_proba(x)[0], stack.predict(x)[0]], [0.75, 0.25, 4])
+
+
+def test_the_forests_interval_is_normal_and_as_wide_as_a_difference_in_means(rng, seed):
+    treatment, outcome = np.arange(400) % 2, rng.normal(0, 5, 400)
+    # With nothing to split on, every tree is one leaf.
+    model = linear("CausalForest", seed, trees=1000).fit(np.ones(400), treatment, outcome, propensity=0.5)
+    table = model.effect([1], level=1 - 2 * stats.norm.sf(2))
+    (estimate, lower, upper), sd = table.iloc[0], outcome.std() / 10
+    assert estimate == pytest.approx(outcome[1::2].mean() - outcome[::2].mean(), abs=sd / 3)
+    assert estimate - lower == pytest.approx(upper - estimate)
+    assert upper - estimate == pytest.approx(2 * sd, rel=0.3)
+
+
+def test_a_boosting_step_takes_a_share_of_each_arms_weighted_mean():
+    arm, outcome = np.array([0.0, 0, 1, 1, 1]), np.array([1.0, 5, 4, 10, 99])
+    problem = Problem(np.zeros((5, 1), np.uint8), outcome, arm, np.array([3.0, 1, 1, 1, 1]), arm, 1, 1, 1)
+    effects, _ = _fit_leaves(np.zeros((1, 4), np.int32), problem, np.arange(4), 0.1)
+    # The controls average 2 and the treated 7.
+    np.testing.assert_allclose([*effects, *outcome], [0.5, 0.8, 4.8, 3.3, 9.3, 99])
 
 
 def test_the_forests_variance_is_that_between_bags_less_that_within(rng):
