@@ -106,6 +106,8 @@ def test_posterior_clan_forms_the_groups_in_each_draw():
     # By draw, the upper halves average 8, 3 and 5, and the lower halves 3, 8 and 0.
     np.testing.assert_allclose(line, [16 / 3, 4, 6.5, 11 / 3, 1.5, 5.5, 5 / 3, 0, 5, 2 / 3])
     assert list(line.index[[0, 4, -1]]) == ["most", "least_lower", "chance_higher"]
+    same = covariates.posterior_clan(pd.DataFrame({"a": [2.0] * 4}), np.ones(4), draws, 0.5, 0.5)
+    assert same["chance_higher"].item() == 0
 
 
 @pytest.fixture
@@ -144,6 +146,8 @@ def test_slope_and_r_loss_gain(validation):
     np.testing.assert_allclose(line[["slope", "slope_lower", "slope_upper"]].tolist(), interval(slope, sd))
     assert line["p_value"] == pytest.approx(stats.t.sf(slope / sd / np.sqrt(2), 198), rel=1e-5, abs=0)
     assert line["effect_varies"] is True
+    exaggerated = Validation(scores, 10 * validation.estimate, validation.folds, 0.8).tests()
+    assert (exaggerated["slope"], exaggerated["effect_varies"]) == (pytest.approx(slope / 10), True)
 
     constant, varying = (fit(target, terms[:, :1])[1] ** 2 for target in (y, y - terms[:, 1]))
     expected = interval(*sandwich(1 - varying / constant, weight * constant))
@@ -234,3 +238,9 @@ def test_the_summary_tree_words_its_groups(values, rules):
 def test_the_summary_tree_names_a_level():
     model = fitted_to(pd.DataFrame({"town": np.repeat(list("pqr"), 10)}), lambda x: 1.0 * (x[:, 0] == 1))
     assert list(surface.summary_tree(model, np.repeat([0.0, 1, 0], 10), 1, 0.8).index) == ["town ≠ q", "town = q"]
+
+
+def test_the_summary_tree_says_that_missing_values_go_with_the_low_side_in_any_units():
+    effect = np.repeat([0, 0, 1e-12], 10)
+    model = fitted_to(pd.DataFrame({"a": np.repeat([NAN, 1, 3], 10)}), lambda _: effect)
+    assert list(surface.summary_tree(model, effect, 1, 0.8).index) == ["(a ≤ 2 or missing)", "a > 2"]

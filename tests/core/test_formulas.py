@@ -1,5 +1,6 @@
 """Each formula of core/ against an independent answer: DoubleML's, or one worked out here."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import doubleml
@@ -13,7 +14,7 @@ from sklearn.linear_model import LogisticRegression
 
 from bayescate.core.averages import AverageRequest, Scores, allow_for_unseen_events, find_groups, rows_by_arm
 from bayescate.core.calibration import calibrated, was_recalibrated
-from bayescate.core.cautions import constant_arm, far_rows, miscalibration
+from bayescate.core.cautions import constant_arm, constant_groups, far_rows, miscalibration
 from bayescate.core.folds import resample, splits_of
 from bayescate.core.inference import Estimate, weighted_mean
 from bayescate.core.models import CrossFit
@@ -101,6 +102,20 @@ def test_comparable_rows_stand_in_for_the_others_and_leverage_restores_their_var
     np.testing.assert_allclose(scores.average(request(scores)).iloc[0, :2], expected)
 
 
+@pytest.mark.parametrize("of", ["all", "treated"])
+def test_the_outcomes_origin_moves_no_difference_and_skew_can_be_left_out(of, rng):
+    scores = made_up(rng)
+    sample = scores.sample
+    tailed = check_sample(sample.x, sample.treatment, sample.outcome + 50 * (np.arange(ROWS) == 0))
+    plain, skewed = (replace(scores, sample=tailed, allows_for_skew=allows) for allows in (False, True))
+    shifted = check_sample(sample.x, sample.treatment, tailed.outcome + 1e6)
+    moved = Scores(shifted, scores.propensity, scores.control + 1e6, scores.treated + 1e6)
+    (_, sd, lower, upper), line = plain.average(request(scores, of)).iloc[0], skewed.average(request(scores, of))
+    assert upper - lower == pytest.approx(2 * stats.t.ppf(0.95, ROWS - 2) * sd)
+    assert (line["upper"] - line["lower"]).item() > upper - lower + sd / 4
+    np.testing.assert_allclose(moved.average(request(scores, of)), line, atol=1e-6)
+
+
 def test_a_ratio_needs_positive_means():
     def ratio(control):
         sample = check_sample([1, 2, 3, 5], [0, 0, 1, 1], [control, control, 0.5, 0.5])
@@ -135,10 +150,10 @@ def test_a_mean_has_the_sd_and_p_value_of_students_test_with_one_degree_of_freed
 def test_skew_lengthens_the_side_of_the_tail_alone(sign, side, rng):
     sample, rows = made_up(rng).sample, np.ones(ROWS, bool)
     tail = Estimate(1.0, sign * np.append([0.2, -0.1, -0.1], np.zeros(ROWS - 3)), rows)
-    # The skewness is 6 / 6^1.5, and z is 2.
-    level, skew = 1 - 2 * stats.norm.sf(2), 6**-0.5
+    # The skewness is 6 / 6^1.5, and z is 3.
+    level, skew = 1 - 2 * stats.norm.sf(3), 6**-0.5
     expected = tail.summary(sample, level)
-    expected[side] += sign * (1.5 * skew + 40 / 27 * skew**2) * expected["sd"]
+    expected[side] += sign * (19 / 6 * skew + 5 * skew**2) * expected["sd"]
     assert tail.summary_with_skew(sample, level) == pytest.approx(expected)
     slight = Estimate(1.0, np.resize([2.0, -1, -1], ROWS), rows)
     assert slight.summary_with_skew(sample, level) == slight.summary(sample, level)
@@ -159,6 +174,17 @@ def test_an_arm_of_one_outcome_adds_the_binomial_bound_for_its_effective_size(co
     sd = np.sqrt(0.04 + max(down, up) / stats.norm.ppf(0.95) ** 2)
     expected = [0.5, sd, 0.5 - np.sqrt(0.09 + down), 0.5 + np.sqrt(0.16 + up)]
     np.testing.assert_allclose(table, [expected, before.iloc[1]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("of", ["treated", "control", "overlap"])
+def test_the_binomial_bound_counts_both_arms_of_the_rows_that_are_compared(of):
+    treatment = np.arange(ROWS) % 2
+    outcome = np.where(treatment, 0, np.arange(ROWS) // 2 % 2)
+    sample, half = check_sample(np.arange(ROWS), treatment, outcome), np.full(ROWS, 0.5)
+    table = pd.DataFrame({"estimate": [0.0], "sd": 0.0, "lower": 0.0, "upper": 0.0})
+    allow_for_unseen_events(table, sample, half, request(Scores(sample, half, half, half), of))
+    bound = stats.beta.ppf(0.95, 1, 25 if of == "overlap" else 30)
+    np.testing.assert_allclose(table[["lower", "upper"]], [[0, bound]])
 
 
 def test_groups_are_sorted_named_and_counted_by_arm(rng):
@@ -206,6 +232,7 @@ def test_cautions_come_at_their_limits_and_not_before():
     sample = check_sample(X, treatment, np.where(treatment, 7, X["a"]))
     assert far_rows(sample, np.array([[0, 3 + 1e-7], [8, np.nan]])) is None
     assert "In 2 rows of X, 'a' lies" in far_rows(sample, np.array([[-0.1, 3], [8.1, 3], [4, 3]]))
+    assert "'b' lies" in far_rows(sample, np.array([[4, 3.001]]))
     assert "is 7 in all 800 rows of the treated arm" in constant_arm(sample)
     assert constant_arm(check_sample(X, treatment, X["a"] ** 2)) is None
     # The share treated has an sd of 0.0063, so the test's limit is a gap of 0.0246.
@@ -215,6 +242,12 @@ def test_cautions_come_at_their_limits_and_not_before():
         sample = check_sample(X, arms, X["a"] ** 2)
         assert miscalibration(sample, arms + 0.019) is None
         assert miscalibration(sample, arms - 0.021) is not None
+
+
+def test_only_groups_with_several_equal_outcomes_in_an_arm_are_reported():
+    sample = check_sample(np.arange(9), [0, 0, 1, 1, 1, 0, 0, 1, 1], [1, 2, 3, 3, 4, 5, 6, 7, 9])
+    assert "In 'p', all rows" in constant_groups(sample, np.arange(9) // 4 > 0, pd.Index(["p", "q"]))
+    assert constant_groups(sample, np.arange(9) // 3 > 0, pd.Index(["p", "q"])) is None
 
 
 def test_splits_and_resamples_of_a_small_case(rng):

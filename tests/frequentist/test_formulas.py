@@ -1,6 +1,7 @@
 """Each learner's formula against the same steps, taken here with plain scikit-learn."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
@@ -161,3 +162,55 @@ def test_groups_become_strata_only_where_they_seem_to_confound_and_hold_both_arm
     wealth = rng.normal(size=100)[site]
     draws = (rng.binomial(1, (0.5 + 0.2 * wealth).clip(0, 1)) for _ in range(40))
     assert np.mean([found(1e9 + wealth, arms, wealth + rng.normal(size=800), site) for arms in draws]) < 0.3
+
+
+@pytest.mark.parametrize(("levels", "columns"), [(14, None), (15, (1,))])
+def test_a_category_is_a_stratum_from_fifteen_levels_and_is_then_hidden_from_the_models(levels, columns):
+    row = np.arange(20 * levels)
+    level, treatment = row // 20, row % 20 < np.where(row // 20 % 2, 4, 16)
+    X = pd.DataFrame({"a": np.sin(row), "region": level.astype(str), "town": np.resize(list("pqr"), len(row))})
+    sample = check_sample(X, treatment, np.cos(row) + level % 2)
+    strata = find_strata(sample, True)
+    assert (strata and strata.columns) == columns
+    assert find_strata(sample, False) is None
+    assert find_strata(check_sample(X["a"], treatment, sample.outcome, cluster=level), True).columns == ()
+    stages = Stages(sample, bc.Splitting(2), 0, Sharing(), 1, False)
+    assert stages._features_without([1]).tolist() == [0, levels + 1, levels + 2, levels + 3]
+    assert stages._features_without([0, 1, 2]).tolist() == [0]
+
+
+def test_within_strata_the_outcomes_mean_is_the_models_plus_the_groups_mean_residual(rng):
+    X, treatment, outcome, site = confounding_groups(rng, 10, 8)
+    sample, strata = check_sample(X, treatment, outcome), Strata((site,), (), np.ones(80, bool))
+    plain, within = (
+        Stages(sample, bc.Splitting(2), 0, Sharing(), 1, False, Layout(strata=one)).mean_outcome(LinearRegression())
+        for one in (None, strata)
+    )
+    np.testing.assert_allclose(within, plain + pd.Series(outcome - plain).groupby(site).transform("mean"))
+
+
+def test_fits_are_shared_only_if_their_weights_are_the_same(rng):
+    sample = check_sample(rng.normal(size=40), np.arange(40) % 2, rng.normal(size=40))
+    stages, weight = Stages(sample, bc.Splitting(2), 0, Sharing(), 1, False), rng.uniform(1, 9, 40)
+    weights = (None, weight, weight.copy(), 1 / weight)
+    fits = [stages.last_stage("effect", DummyRegressor(), sample.outcome, one).training for one in weights]
+    assert len(stages.sharing.fits) == len(np.unique(fits, axis=0)) == 3
+
+
+def test_boosting_without_noise_keeps_every_tree_and_closes_a_share_of_the_gap_with_each(seed):
+    treatment, options = np.arange(200) % 2, {"max_trees": 3, "learning_rate": 0.5, "splitting": bc.Splitting(2)}
+    model = linear("CausalBoosting", seed, **options).fit(
+        np.ones(200), treatment, 8.0 * treatment + np.arange(200) / 1e9, propensity=0.5
+    )
+    assert model.trees_ == 3
+    np.testing.assert_allclose(np.append(model.predict(), model.predict([1])), 4 + 2 + 1, atol=1e-6)
+    np.testing.assert_array_equal(model._held_out_folds(), model.folds_)
+
+
+def test_a_learner_reports_the_mean_over_folds_of_its_stacks_weights(rng):
+    treatment, outcome = np.arange(40) % 2, rng.uniform(1, 5, 40)
+    stack = bc.SuperLearner([DummyRegressor(strategy="constant", constant=value) for value in (1, 5)], folds=2)
+    model = linear("TLearner", outcome_model=stack, splitting=bc.Splitting(2))
+    table = model.fit(np.ones(40), treatment, outcome, propensity=0.5).stack_weights_
+    expected = [(outcome[treatment == arm].mean() - 1) / 4 for arm in (0, 1)]
+    np.testing.assert_allclose(table.loc["2 DummyRegressor", ["control outcome", "treated outcome"]], expected)
