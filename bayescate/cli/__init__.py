@@ -24,7 +24,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             importlib.import_module(f"bayescate.cli.{arguments.command}").run(arguments, stack)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, OSError, MemoryError) as error:
+    except MemoryError as error:
+        print(f"Error: Memory ran out. Use fewer rows or columns. {_in_flags(error)}".rstrip(), file=sys.stderr)
+        return 1
+    except (ValueError, OSError) as error:
         print(f"Error: {_in_flags(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -1,5 +1,6 @@
 """Reads the treatment and the outcome, whose coding decides the sign of every effect."""
 
+import re
 from collections.abc import Hashable
 from contextlib import suppress
 
@@ -10,6 +11,11 @@ from bayescate.data.frames import label_of
 from bayescate.data.notices import counted, listing
 from bayescate.data.reading.table import Table
 from bayescate.data.reading.values.levels import distinct_labels
+
+_CONTROL = re.compile(
+    r"(?i)^(?:no|not|none)\b|\b(?:controls?|placebo|sham|untreated|comparison|usual|wait(?:ing|list)?)\b"
+)
+_TREATED = re.compile(r"(?i)(?:treat(?:ed|ment)|intervention|experimental|active|yes)\b")
 
 
 class Choices:
@@ -62,7 +68,8 @@ class Arms(Choices):
         arms = pd.Series(self.distinct, dtype=object)
         if len(arms) != 2 or known_coding(arms) is not None:
             return None
-        if (coding := known_coding(arms.map(lambda arm: self.codes.get(arm, arm)))) is not None:
+        coding = known_coding(arms.map(lambda arm: self.codes.get(arm, arm)))
+        if coding is not None and not _labels_dispute(str(arms[coding.argmin()]), str(arms[coding.argmax()])):
             control = arms[coding.argmin()]
             self.table.notes.append(f"The control arm is {control!r}, coded {self.codes.get(control, control)}.")
             return control
@@ -72,6 +79,13 @@ class Arms(Choices):
             f"Treatment {self.name!r} has the labels {self}, and either could be the control arm. Say which, as in "
             f"{' or '.join(f'--control {label_of(example)}' for example in examples)}."
         )
+
+
+def _labels_dispute(control: str, treated: str) -> bool:
+    """Whether the arms, as their codes have them, sound the wrong way round."""
+    if _CONTROL.search(control):
+        return False
+    return bool(_CONTROL.search(treated) or (_TREATED.match(control) and not _TREATED.match(treated)))
 
 
 def read_outcome(table: Table, name: str, event: str | None) -> pd.Series:
@@ -85,14 +99,18 @@ def read_outcome(table: Table, name: str, event: str | None) -> pd.Series:
         table.notes.append(f"The outcome is 1 where {name!r} is {label_of(events[0])!r}, and 0 elsewhere.")
         return choices.values.isin(spellings).astype(float).where(choices.values.notna())
     outcome = table.read(name)
-    if outcome.dtype.kind in "biufmM":
+    if outcome.dtype.kind in "biufmM" and not table.spelling(name).labels:
         return outcome
     choices = Choices(table, name)
-    if choices.codes or choices.values.dtype.kind in "iuf":
-        return table.read(name, "number")
-    if known_coding(choices.values.dropna()) is not None:
+    if choices.values.dtype == object and known_coding(choices.values.dropna()) is not None:
         return choices.values
-    if len(set(map(fold_label, choices.distinct))) == 2:
+    words = set(map(fold_label, choices.distinct))
+    if choices.codes or choices.values.dtype.kind in "iuf":
+        numbers = table.read(name, "number")
+        # With died as 1 and survived as 2, the codes do not show which is the event.
+        if numbers.dropna().isin([0, 1]).all() or len(words) != 2 or not choices.codes.keys() >= set(choices.distinct):
+            return numbers
+    if len(words) == 2:
         raise ValueError(
             f"Outcome {name!r} has the two values {choices}. Name the one whose chance you want the effect on, with "
             "--outcome-event LABEL."

@@ -4,6 +4,7 @@ import io
 import json
 import re
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ import bayescate as bc
 from bayescate.cli import main
 from bayescate.cli.arguments import build_parser
 from bayescate.cli.selection import select
+from bayescate.data.reading.options import Options
+from bayescate.data.reading.table import Table
 from bayescate.data.sample import check_sample
 from tests.helpers import ROOT
 
@@ -73,6 +76,52 @@ def test_a_labelled_outcome_keeps_its_sign(table, labels, flags):
     coded = table.assign(gain=np.array(list(labels))[table["gain"]])
     pyreadstat.write_dta(coded, "in", variable_value_labels={"gain": labels})
     assert selected(f"in {flags}")[1].outcome.tolist() == table["gain"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "flag"),
+    [
+        ("arm", {0: "Grant", 1: "Control"}, "--control"),
+        ("arm", {0: "Drug", 1: "Placebo"}, "--control"),
+        ("arm", {0: "Intervention", 1: "Leaflet"}, "--control"),
+        ("gain", {1: "Died", 2: "Survived"}, "--outcome-event"),
+    ],
+)
+@pytest.mark.parametrize("measure", ["nominal", "scale"])
+def test_codes_that_leave_the_sign_in_doubt_need_a_flag(table, column, labels, flag, measure):
+    table[column] += min(labels)
+    pyreadstat.write_sav(table, "in", variable_value_labels={column: labels}, variable_measure={column: measure})
+    with pytest.raises(ValueError, match=f"{flag} LABEL"):
+        selected("in")
+
+
+def test_a_code_for_no_answer_is_pointed_out(table):
+    pyreadstat.write_dta(
+        table.assign(x=table["x"].mask(ROWS < 3, -9)), "in", variable_value_labels={"x": {-9: "Refused"}}
+    )
+    assert "-9 is labelled 'Refused' and was read as a number in 3 rows" in selected("in")[0].notes[0]
+    selection, _ = selected("in --missing=-9")
+    assert (selection.notes, selection.data["X"]["x"].isna().sum()) == ([], 3)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "new", "expected"),
+    [
+        ({1: "Yes", 2: "No"}, {1: "Yes", 2: "No"}, [1, 2]),
+        ({1: "Yes", 2: "No"}, {1: "", 2: ""}, [1, 2]),
+        ({1: "", 2: ""}, {1: "Yes", 2: "No"}, [1, 2]),
+        ({1: "", 0: ""}, {1: "Yes", 2: "No"}, [1, 0]),
+        ({0: "Male", 1: "Female"}, {1: "Male", 2: "Female"}, [0, 1]),
+    ],
+)
+def test_labelled_numbers_are_scored_under_the_codes_of_the_fit(table, fitted, new, expected):
+    for name, labels in (("in", fitted), ("new", new)):
+        coded = table.assign(x=np.resize([*labels, *labels, np.nan], len(table)))
+        pyreadstat.write_sav(coded, name, variable_value_labels={"x": labels}, variable_measure={"x": "scale"})
+    selection, _ = selected("in")
+    options = Options().remembering(selection.table.memory(selection.data["X"]))
+    assert selection.data["X"]["x"].tolist()[:2] == expected
+    assert Table.open(Path("new"), options).read("x", "number").tolist()[:2] == expected
 
 
 def test_two_words_need_a_choice_that_no_message_makes(table):

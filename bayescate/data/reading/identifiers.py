@@ -5,19 +5,28 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayescate.data.reading.values.column import EXACT_IN_A_FLOAT
+
 _FEWEST_ROWS = 10
-_ID = re.compile(
-    r"(?:^|\W)(?:[pu]?id|uuid|guid|identifier)(?:\W|$)|^(?:case|subj(?:ect)?|pat(?:ient)?|row|user|resp)id$|^idno$"
+_UNIT = (
+    r"(?:case|u?subj(?:ect)?|pat(?:ient)?|row|user|resp(?:ondent|onse)?|obs|rec(?:ord)?|serial|part(?:icipant)?|"
+    r"pers(?:on)?|ind(?:iv)?|hh|household|study|student|child|sample|employee|customer|member)"
 )
+_ID = re.compile(rf"(?:^|\W)(?:[pu]?id\d?|uuid|guid|identifier)(?:\W|$)|^{_UNIT}id$|^id(?:no|num|code)$")
 _NUMBERING = re.compile(
-    r"(?:^|\W)(?:no|nr|num|number)\W?$|^\W*(?:#|row|rownames|index|obs|record|case|seqn|serial|subject|participant|"
-    r"patient|person|respondent|mrn)\W*$"
+    rf"(?:^|\W|^{_UNIT})(?:no|nr|num|number|code|key)\W?$|^\W*(?:#|rownames|index|seqn|mrn|{_UNIT}(?<!response))\W*$"
 )
 
 
 def is_unnamed(name: str) -> bool:
     """pandas and R write row numbers under no name, and each gives that column one when it reads it."""
     return not name or re.fullmatch(r"Unnamed: .*|\.\.\.\d+", name) is not None
+
+
+def signs_in_name(name: str) -> tuple[bool, bool]:
+    """Whether a column is called an id, and whether it is called a numbering."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower()
+    return bool(_ID.search(words)), bool(_NUMBERING.search(words))
 
 
 def identifiers(frame: pd.DataFrame) -> list[str]:
@@ -33,8 +42,7 @@ def identifiers(frame: pd.DataFrame) -> list[str]:
                 ~(first != first.round()).any(axis=0, where=~np.isnan(first)) & (first[1:] != first[:-1]).all(axis=0)
             ]
         )
-    words = {name: re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).lower() for name in frame.columns.tolist()}
-    signs = {name: (bool(_ID.search(text)), bool(_NUMBERING.search(text))) for name, text in words.items()}
+    signs = {name: signs_in_name(name) for name in frame.columns.tolist()}
     return [
         name for name, sign in signs.items() if (any(sign) or name in unrepeated) and _identifies(frame[name], *sign)
     ]
@@ -51,5 +59,8 @@ def _identifies(values: pd.Series, called_id: bool, called_number: bool) -> bool
     if called_id or called_number:
         return True
     # Among `span` values, `count` draws all differ with a chance of about exp(-count² / (2 span)).
-    span = float(present.max()) - float(present.min()) + 1
+    offsets = present.to_numpy(float) - float(present.min())
+    if not 0 < offsets.max() < EXACT_IN_A_FLOAT:
+        return False
+    span = offsets.max() / np.gcd.reduce(offsets.astype(np.int64)) + 1
     return span == count or count**2 / (2 * span) > 10

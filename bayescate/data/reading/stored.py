@@ -18,6 +18,8 @@ from bayescate.data.reading.options import Spelling
 
 type Code = float | str
 
+UNTYPED = {b"untyped": b"true"}  # marks text that could not have been stored as numbers, such as a folder's name
+
 
 @dataclass(frozen=True)
 class Stored:

@@ -145,7 +145,8 @@ class Table:
         return values
 
     def _is_text(self, name: str) -> bool:
-        return name in self._arrays and name not in self._stored.declared and self._arrays[name].type == TEXT
+        special = name in self._stored.declared or name in self._evidence.text_by_choice
+        return name in self._arrays and not special and self._arrays[name].type == TEXT
 
     def _array(self, name: str) -> pa.Array:
         array = single_array(self._arrays[name])

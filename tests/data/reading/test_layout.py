@@ -40,6 +40,9 @@ CLEAN = {
             "2 lines of units.*lines 2, 4",
         ),
         (f"{HEADER}{BODY}Total,,4,32\n", "1 line of totals: line 10"),
+        (f"{HEADER}{BODY},,,32\n", "1 line of totals: line 10"),
+        (f"{HEADER}Total,173,4,32\n{BODY}", "1 line of totals: line 2"),
+        (f"{HEADER}{BODY}Total,,4,32\nSD,,0.5,2\nMax,,1,7.5\n", "3 lines of totals"),
         (f"{HEADER}{BODY}Yhteensä,173,4,32\n", "1 line of totals"),
         (f"{HEADER}{BODY},,4,32\nMean,,0.5,4\nSource: a survey, 2020\n", "2 lines of totals: lines 10, 11"),
         (
@@ -91,6 +94,13 @@ def test_quoted_line_breaks_keep_their_rows_and_line_numbers(read_text):
     assert len(read_text(text)) == 9
     with pytest.raises(ValueError, match="'old' on line 12"):
         read_text(text + "Bern,old,1,1\n")
+
+
+def test_unquoted_row_numbers_need_no_heading_unless_the_first_heading_is_theirs(read_text):
+    body = "".join(f"{number},{row}" for number, row in enumerate(ROWS, 1))
+    assert values(read_text(HEADER + body)) == CLEAN
+    with pytest.raises(ValueError, match="Line 2 has 5 cells"):
+        read_text(HEADER.replace("town", "id") + body)
 
 
 def test_r_tells_the_text_na_from_a_gap(read_text):

@@ -6,7 +6,9 @@ import sys
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import feather, parquet
 
 import bayescate as bc
 from tests.data.reading.writers import WRITERS
@@ -14,11 +16,11 @@ from tests.helpers import run_python
 
 UNDER_A_CAP = """
 import resource, sys, psutil, bayescate as bc
-for path in sys.argv[1:3]:
+for path in sys.argv[1:5]:
     bc.read_table(path)  # libraries reserve memory and start threads on first use
 cap = psutil.Process().memory_info().data + 150 * 2**20
 resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
-for path in sys.argv[3:]:
+for path in sys.argv[5:]:
     try:
         print(bc.read_table(path).shape)
     except ValueError as error:
@@ -53,19 +55,27 @@ def test_huge_files_are_refused_under_a_memory_cap(tmp_path):
         (tmp_path / name).write_bytes(gzip.compress(piece * (2**20 // len(piece))) * megabytes)
         return tmp_path / name
 
-    for name in ("plain.csv", "a.xlsx"):
+    small = ("plain.csv", "a.xlsx", "a.parquet", "a.feather")
+    for name in small:
         WRITERS[name](pd.DataFrame({"a": [1], "b": [2]}), tmp_path / name)
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1000000"] = "a", 1
     book.save(tmp_path / "far.xlsx")
     (tmp_path / "wide.csv").write_bytes((b"a," * 200_000 + b"\n") * 3)
+    (tmp_path / "short.csv").write_bytes(b"".join(b"c%d," % k for k in range(10_000)) + b"\n" + b"1,2\n" * 50_000)
+    repeated = pa.table({"text": pa.DictionaryArray.from_arrays(np.zeros(20_000, np.int32), ["x" * 200_000])})
+    parquet.write_table(repeated, tmp_path / "repeated.parquet", store_schema=False)
+    feather.write_feather(repeated, tmp_path / "repeated.feather")
     files = {
+        tmp_path / "short.csv": "max_unpacked_mb",
+        tmp_path / "repeated.parquet": "max_unpacked_mb",
+        tmp_path / "repeated.feather": "max_unpacked_mb",
         packed("rows.gz", b"1,2\n", 10_000): "max_unpacked_mb",
         packed("cell.gz", b"x", 1_000): "max_cell_length",
         packed("columns.gz", b"x,", 1_000): "max_columns",
         tmp_path / "wide.csv": "max_columns",
         tmp_path / "far.xlsx": "column XFD and row 1,000,000",
     }
-    printed = run_python("-c", UNDER_A_CAP, tmp_path / "plain.csv", tmp_path / "a.xlsx", *files).splitlines()
+    printed = run_python("-c", UNDER_A_CAP, *(tmp_path / name for name in small), *files).splitlines()
     for line, cause in zip(printed, files.values(), strict=True):
         assert cause in line

@@ -36,6 +36,9 @@ AGES = [f"{age} years" for age in range(30, 40)]
         (["1.10", "1.1", "2.0"], {"categorical": "x"}, ["1.10", "1.1", "2.0"]),
         (["Kenya", "KENYA", " Kenya", "Kenya."], {}, ["Kenya"] * 4),
         (["KE", "NA", "UG"], {"beside": ["1", "NA", "3"]}, ["KE", None, "UG"]),
+        (["EMEA", "NA", "APAC"], {"beside": ["1", "", "3"]}, ["EMEA", "NA", "APAC"]),
+        (["LOW", "NA", "HIGH"], {}, ["LOW", None, "HIGH"]),
+        (["10.2019", "11.5", "3.25"], {}, [10.2019, 11.5, 3.25]),
         (["KE", "NA", "UG"], {"missing": "NA"}, ["KE", None, "UG"]),
         (["Kenya", "NA", "Uganda"], {}, ["Kenya", None, "Uganda"]),
         (["e\u0301te", "éte"], {}, ["éte", "éte"]),
@@ -59,6 +62,11 @@ def test_values_read_as_meant(read_column, written, options, expected):
         ["None", "10 mg", "20 mg"],
         ["6 months", "1 year", "2 years"],
         ["2010-11", "2011-12", "2012-13"],
+        ["09/10", "10/11", "11/12"],
+        [f"site {k}" for k in range(20)],
+        [f"{k} to {k + 4}" for k in range(0, 100, 5)],
+        ["ke", "na", "ug"],
+        ["Na", "K", "Ca"],
         ["AA", "Aa", "aa"],
         ["KE", "NA", "UG"],
         ["May", "June", "March"],
@@ -75,6 +83,13 @@ def test_labels_stay_as_written(read_column, labels):
         (["5", "1,234"], {}, "'1,234' on line 3.*decimal='point' or decimal='comma'"),
         (["1.234"], {"sep": ";"}, "decimal="),
         (["1", "2.5", "refused", "NA"], {}, "has 1 value.*'refused' on line 4.*missing="),
+        (["1.5", "#DIV/0!", "2"], {}, "'#DIV/0!' on line 3"),
+        *(
+            ([form.format(k) for k in range(20)], {}, "on line 2")
+            for form in ("{} x10^9/L", "{} (years)", "~{}", "{}*")
+        ),
+        (["23-Nov", "20-Mar"], {}, "'23-Nov' on line 2 could be day 23"),
+        (["11/23", "03/20"], {}, "'11/23' on line 2 could be day 23"),
         (["1", *["refused"] * 9, "2"], {}, "9 values.*'refused' on line 3"),
         (["2", *["<2"] * 9, "3"], {}, "'<2' on line 3 is a bound"),
         (["1", "2", "3+"], {}, r"'3\+' on line 4 is a bound"),
@@ -109,6 +124,8 @@ def test_what_is_open_or_flawed_is_refused_by_name(read_column, written, options
         (["17/12/30", "01/11/31"], {"latest_year": 2030}, ["2030-12-17", "1931-11-01"]),
         (["99/12/17"], {"dates": "ymd"}, ["1999-12-17"]),
         (["Nov-23", "Mar-20"], {"latest_year": 2025}, ["2023-11-01", "2020-03-01"]),
+        (["11.2023", "03.2020"], {}, ["2023-11-01", "2020-03-01"]),
+        (["17. 12. 1956"], {}, ["1956-12-17"]),
         (["Nov-99", "Mar-02"], {}, ["1999-11-01", "2002-03-01"]),
         (["2021-03", "2021m4", "05/2021", "June 2021"], {}, ["2021-03-01", "2021-04-01", "2021-05-01", "2021-06-01"]),
         (["2021-01-01 01:00 Europe/Paris", "2021-07-01 02:00 Europe/Paris"], {}, ["2021-01-01", "2021-07-01"]),
@@ -126,6 +143,7 @@ def test_dates_read_as_meant(read_column, written, options, expected):
     [
         (["0", "None", "2"], "'None' is missing in 1 row"),
         (["KE", "NA"], "'NA' is a label in 1 row"),
+        (["Phrae", "Nan", ""], "'Nan' is missing in 1 row"),
         (["17/12/86"], "two-digit years of 'x' were read as 1986"),
         (["Kenya", "Kenya", "kenya"], "read 'kenya' as 'Kenya'"),
     ],
@@ -149,14 +167,25 @@ def test_a_column_reads_alike_in_a_short_table_and_in_a_long_one(read_text):
     }
 
 
+def test_codes_stored_as_text_stay_labels(tmp_path):
+    table = pd.DataFrame({"n": np.arange(30) / 2, "site": ["1", "2", "10"] * 10, "age": list(map(str, range(30)))})
+    table.assign(wave=[1, 2] * 15).to_parquet(tmp_path / "folder", partition_cols=["wave"])
+    read = bc.read_table(tmp_path / "folder").sort_values("n")
+    assert values(read) == values(table.astype({"age": int}).assign(wave=[1, 2] * 15))
+
+
 def test_identifiers_are_told_from_covariates(read_text, rng, recwarn):
     rows = np.arange(120)
     ids = {
         "n": rng.permutation(rows) + 1001,
         "SubjectID": rows**2 + 7,
         "person_id": rows // 3,
+        "hhid": rows**2 + 9,
+        "caseno": rows**2 + 11,
+        "steps": 10 * rows + 5,
         "ResponseId": [f"R_{k}" for k in rows],
     }
     others = {"site_id": rows % 6, "pay": rows**3, "age": rows // 2, "dose": rows + 0.5, "paid": rows**2}
+    others |= {"response": rows**2, "part": rows**2 // 100}
     read_text(pd.DataFrame(ids | others).to_csv(index=False))
     assert [str(warning.message).split("'")[1] for warning in recwarn if "an id" in str(warning.message)] == list(ids)

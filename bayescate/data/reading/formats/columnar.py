@@ -1,5 +1,6 @@
 """Parquet, as a file or a folder, and Feather."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,14 +10,17 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import feather, parquet
 
 from bayescate.data.notices import counted, listing
 from bayescate.data.reading.formats.source import Source
 from bayescate.data.reading.options import Options
-from bayescate.data.reading.stored import Stored, damage_named, fold_name
+from bayescate.data.reading.stored import UNTYPED, Stored, damage_named, fold_name
 
 BATCH_ROWS = 100_000
+_TRIAL_ROWS = 32
+_TEXTS = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 # pandas teaches Arrow its periods and intervals on first use. Before that they would be read as plain numbers.
@@ -57,7 +61,7 @@ def read_feather(source: Source, options: Options) -> Stored:
 def _joined(tables: Iterable[pa.Table], options: Options) -> pa.Table:
     parts, size = [], 0
     for table in tables:
-        size += table.get_total_buffer_size()
+        size += max(table.get_total_buffer_size(), _text_bytes(table))
         options.limits.check_unpacked(size)
         parts.append(table)
     if all(part.schema.equals(parts[0].schema) for part in parts):
@@ -68,6 +72,19 @@ def _joined(tables: Iterable[pa.Table], options: Options) -> pa.Table:
         raise ValueError(f"The folder's files do not hold one table ({error}). Give one of them.") from None
 
 
+def _text_bytes(table: pa.Table | pa.RecordBatch) -> int:
+    """The size of the text, with a value that is stored once counted for each row that has it."""
+
+    def size(array: pa.Array) -> int:
+        coded = pa.types.is_dictionary(array.type)
+        if (text := array.dictionary if coded else array).type not in _TEXTS:
+            return 0
+        lengths = pc.binary_length(text)
+        return pc.sum(lengths.take(array.indices) if coded else lengths).as_py() or 0
+
+    return sum(size(chunk) for column in pa.table(table).columns for chunk in column.chunks)
+
+
 def _parquet_tables(source: Source, options: Options, notes: list[str], whole: bool) -> Iterator[pa.Table]:
     folder = source.path
     for part in _parts(source, notes) if folder.is_dir() else [source]:
@@ -76,7 +93,9 @@ def _parquet_tables(source: Source, options: Options, notes: list[str], whole: b
             for table in _file_tables(file, options, whole):
                 for name, _, text in (key for key in keys if key[0] not in table.column_names):
                     value = pa.scalar(None if text == _NULL_PARTITION else unquote(text), pa.string())
-                    table = table.append_column(name, pa.repeat(value, len(table)))
+                    table = table.append_column(
+                        pa.field(name, value.type, metadata=UNTYPED), pa.repeat(value, len(table))
+                    )
                 yield table
 
 
@@ -113,6 +132,10 @@ def _file_tables(file: IO[bytes], options: Options, whole: bool) -> Iterator[pa.
     if whole:
         stated = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
         options.limits.check_unpacked(max(stated, 8 * metadata.num_rows * len(schema)))
+        # Parquet states the size of repeated text only once, so the first rows must show it.
+        with damage_named("Parquet"):
+            first = list(itertools.islice(reader.iter_batches(_TRIAL_ROWS), 1))
+        options.limits.check_unpacked(sum(_text_bytes(batch) / len(batch) for batch in first) * metadata.num_rows)
     wanted = set(map(fold_name, options.wanted))
     columns = None if whole else [name for name in schema.names if fold_name(name) in wanted]
     # With a column absent, all are read, so that the message can list them.

@@ -15,6 +15,7 @@ from bayescate.data.reading.formats.charsets import to_utf8
 from bayescate.data.reading.formats.dialects import DELIMITERS, find_delimiter, first_lines, rows_of, standardise
 from bayescate.data.reading.formats.records import Records
 from bayescate.data.reading.formats.source import Source
+from bayescate.data.reading.identifiers import signs_in_name
 from bayescate.data.reading.options import Options
 from bayescate.data.reading.stored import Stored
 
@@ -69,6 +70,9 @@ def _parse(content: bytes, delimiter: str, options: Options) -> Stored:
     row_names = _has_row_names(header, body, delimiter, content)
     # Rows of another width take a slower way, so the commonest width is the one to expect.
     width = max([len(header), *(size for size, _ in Counter(map(len, body)).most_common(1))])
+    # Short lines are padded, so few bytes can stand for many cells.
+    if (cells := width * content.count(b"\n")) > 2 * len(content):
+        options.limits.check_unpacked(8 * cells)
     # R quotes the text "NA", and leaves a gap bare.
     true_nulls = 0 < content.count(b'"NA"', 0, _START) < content.count(b"NA", 0, _START)
     grid, lines, widths = Records(content, delimiter, len(header), width, true_nulls).grid()
@@ -92,11 +96,21 @@ def _parse(content: bytes, delimiter: str, options: Options) -> Stored:
 
 def _has_row_names(header: list[str], body: list[list[str]], delimiter: str, content: bytes) -> bool:
     """R's write.table starts each row with a name of its own, and has no heading for those."""
-    # Unquoted, an extra comma in every row is more likely part of a value.
     return (
         {len(cells) for cells in body} == {len(header) + 1}
         and len({cells[0] for cells in body}) == len(body)
         and (any(cells[-1].strip() for cells in body) and all(header))
-        and (delimiter != "," or f'\n"{body[0][0]}",'.encode() in content[:_START])
+        and (delimiter != "," or f'\n"{body[0][0]}",'.encode() in content[:_START] or _is_numbered(header, body))
         and len(header) > 1
+    )
+
+
+def _is_numbered(header: list[str], body: list[list[str]]) -> bool:
+    """Unquoted, an extra comma in every row is part of a value, unless all else speaks for row numbers."""
+    cells = [cell for row in body for cell in row]
+    return (
+        all(row[0] == str(number) for number, row in enumerate(body, 1))
+        and not any(signs_in_name(header[0]))
+        and any(re.fullmatch(r"-?\d+\.\d+", cell) for cell in cells)
+        and not any(re.match(r" |0\d\d\b", cell) for cell in cells)
     )

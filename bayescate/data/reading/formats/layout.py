@@ -20,8 +20,8 @@ _FIGURE = re.compile(r"[-+(<>$€£¥\N{MINUS SIGN} ]*[.,]?\d")
 _BARE = re.compile(r"[-+(<>$€£¥ ]*[\d.,]+[%)]?|\d+[-/.]\w+[-/.]\d.*")
 _TOTAL = r"(?i)\b(?:sub-?)?(?:totals?|totale|totaal|totalt|gesamt|summe|sum)\b"
 _SUMMARY = re.compile(
-    r"(?i)(?:(?:grand|column|overall) )?(?:totals?|totale|totaal|totalt|total général|gesamt|summe|sum|mean|average|"
-    r"median|std\.? ?dev\.?|count)(?: ?\(.*\))?:?"
+    r"(?i)(?:(?:grand|column|overall) )?(?:totals?|totale|totaal|totalt|total général|(?:ins)?gesamt|summe|sum|mean|"
+    r"average|avg|median|std?\.? ?dev\.?|sd|count|n|min(?:imum)?|max(?:imum)?|all|overall)(?: ?\(.*\))?:?"
 )
 _REMARK = re.compile(r"(?i)# |\*|```|(?:source|note)s?\b ?[:.]")
 
@@ -150,7 +150,7 @@ def _shape(text: str) -> str:
 
 def _totals(columns: list[pa.ChunkedArray], rows: np.ndarray) -> np.ndarray:
     """The last rows, if they are called totals or hold the sums of the rest, and then any subtotals."""
-    found: list[int] = []
+    found = [row for row in rows[:1] if _is_total_on_top(columns, rows)]
     last = rows[1:][-_EDGE_ROWS:]
     for row, cells in zip(last[::-1], _texts(columns, last)[::-1], strict=True):
         j, label = next(((j, cell) for j, cell in enumerate(cells) if cell), (0, ""))
@@ -168,19 +168,27 @@ def _totals(columns: list[pa.ChunkedArray], rows: np.ndarray) -> np.ndarray:
     return np.unique(np.array(found, int))
 
 
+def _is_total_on_top(columns: list[pa.ChunkedArray], rows: np.ndarray) -> bool:
+    (cells,) = _texts(columns, rows[:1])
+    return any(re.search(_TOTAL, cell) for cell in cells) and _holds_sums(columns, rows[1:], cells)
+
+
 def _holds_sums(columns: list[pa.ChunkedArray], above: np.ndarray, cells: Row) -> bool:
-    """Whether most of the row's numbers, and two at least, are the sums of their columns."""
+    """Whether most of the row's numbers are the sums of their columns. One will do in a row that is mostly empty."""
+    fewest = 1 if cells.count("") > len(cells) / 2 else 2
     numbers = rough_numbers(pa.array(cells))
     filled = np.flatnonzero(np.nan_to_num(numbers).any(axis=0))
+    if len(above) < 5 or not len(filled):
+        return False
     sample = rough_numbers(pa.array(np.ravel(_texts(columns, above[-HEAD_ROWS:])))).reshape(2, -1, len(columns))
     # A sum mostly stands out, so an ordinary last row costs no pass over the columns.
     large = [
         j for j in filled if (np.abs(numbers[:, j]) / 1.2 > np.abs(np.nan_to_num(sample[:, :, j])).max(axis=1)).any()
     ]
-    if len(above) < 5 or len(large) < max(2, len(filled) / 2):
+    if len(large) < max(fewest, len(filled) / 2):
         return False
     sums = [
         np.isclose(np.nansum(rough_numbers(columns[j].take(above)), axis=1), numbers[:, j], 1e-3).any()
         for j in large[:5]
     ]
-    return sum(sums) >= max(2, len(sums) / 2)
+    return sum(sums) >= max(fewest, len(sums) / 2)

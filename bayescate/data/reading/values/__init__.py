@@ -13,6 +13,7 @@ from bayescate.data.reading.values.cells import BLANKS, NO_AMOUNT, NO_VALUE, TEX
 from bayescate.data.reading.values.column import EXACT_IN_A_FLOAT, Column, Values
 from bayescate.data.reading.values.moments import could_be_date
 
+_FEW_CODES = 20
 _YES, _NO = ([word for word in TRUTH if TRUTH[word] == value] for value in (1, 0))
 
 
@@ -20,7 +21,7 @@ def read_values(column: Column, kind: str | None, levels: Sequence[str] | None =
     """As a "number", a "date" or a "category", or else as what the values are. `levels` are those a model knows."""
     if column.array.type != TEXT:
         return typed.read(column, kind, levels)
-    if kind == "category" or (kind is None and column.declared.labels):
+    if kind == "category" or (kind is None and (column.declared.labels or _are_stored_codes(column))):
         return labels.read_category(column, levels)
     if kind != "date" and (plain := numbers.read_plain(column, required=kind is not None)) is not None:
         return numbers.as_integers_if_whole(plain)
@@ -47,6 +48,15 @@ def read_values(column: Column, kind: str | None, levels: Sequence[str] | None =
         if kind or amounts.fill(cells, absent | nothing, worded=bool(nothing.any())):
             return numbers.read(column, amounts, absent, nothing)
     return labels.read_text(column)
+
+
+def _are_stored_codes(column: Column) -> bool:
+    """A few whole numbers, or some with leading zeros, that a file with types has stored as text."""
+    if column.name not in column.evidence.text_by_choice:
+        return False
+    text = column.cells.text.filter(~column.cells.among([""]))
+    few_or_padded = len(text) <= _FEW_CODES or matches(text, r"^0\d").any()
+    return bool(len(text) and few_or_padded and matches(text, r"^\d+$").all())
 
 
 def _are_codes(column: Column, absent: np.ndarray) -> bool:

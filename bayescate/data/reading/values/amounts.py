@@ -31,9 +31,12 @@ _BOUND = re.compile(
 _UNIT = r"%|‰|['\"]|(?:[^\W\d_]|[°/])(?:[^\s\d()-]|-[a-z]){0,14}(?:[23](?!\d))?(?: [^\W\d]{1,10}){0,2}"
 _SIGNED = re.compile(rf"'?(?P<open>\(?)(?P<sign>[-+]?)# ?(?P<unit>{_UNIT})??(?P<close>[-)]?)")
 _COMPOUND = re.compile(r"# ?(?:'|ft|feet|h|hrs?|hours?|min|lbs?|st|y|yrs?|years?|w|weeks?)\.? ?\d+ ?[a-z\"']*")
-_PLAIN_OR_GAP = re.compile(r"(?i) *(?:[-+]?[\d.,]+(?:e[-+]?\d+)?|#?n/?a|nan|null)? *")
+# 11.2023 may be a month.
+_PLAIN_OR_GAP = re.compile(r"(?i) *(?:(?![01]\d\.(?:19|20)\d\d$)[-+]?[\d.,]+(?:e[-+]?\d+)?|#?n/?a|nan|null)? *")
 _RANGE = r"^\D{0,3}\d[\d.,]* ?[%kK]? ?(?:-|–|to) ?\D{0,3}\d"
+_ANNOTATED = r"^[-+]?\d[\d.,]*(?:\*+| ?\(\D.*| [^-–\d].*)$"
 _FEW = 5  # so few amounts, among words or in several units, are the answers to a question
+_MANY = 13  # more than there are grades or months
 
 
 class Notation(NamedTuple):
@@ -49,6 +52,8 @@ class Notation(NamedTuple):
 @lru_cache(4096)
 def _notation(form: str) -> Notation:
     """`form` is the text with # in place of the digits."""
+    if form.count("#") > 1:  # as in #DIV/0!
+        return Notation()
     money = re.search(_MONEY, form)
     rest, bounds = _BOUND.subn("", re.sub(_MONEY, "", form).replace("\N{MINUS SIGN}", "-").strip())
     if _COMPOUND.fullmatch(rest):
@@ -64,7 +69,9 @@ def _notation(form: str) -> Notation:
 
 def could_be_number(text: str) -> bool:
     found = re.match(_PARTS, text) if len(text) < 400 else None
-    return found is not None and not np.isnan(_notation(f"{found['prefix']}#{found['suffix']}").sign)
+    if found is None:
+        return False
+    return not np.isnan(_notation(f"{found['prefix']}#{found['suffix']}").sign) or bool(re.match(_ANNOTATED, text))
 
 
 def starts_plainly(text: pa.LargeStringArray) -> bool:
@@ -98,7 +105,8 @@ class Amounts:
         forms = pc.binary_join_element_wise(prefix, suffix, pa.scalar("#", prefix.type)).dictionary_encode()
         notations = [_notation(form) if len(form) < 40 else Notation() for form in forms.dictionary.to_pylist()]
         fields = list(zip(Notation._fields, (float, object, object, bool, bool), strict=True))
-        self.notation = np.array(notations, fields)[forms.indices.to_numpy()]
+        self.forms = forms.indices.to_numpy()
+        self.notation = np.array(notations, fields)[self.forms]
         self.valid = {mark: matches(self.digits, _VALID[mark]) & ~np.isnan(self.notation["sign"]) for mark in MARKS}
         self.number = self.valid["."] | self.valid[","]
 
@@ -123,16 +131,24 @@ class Amounts:
         number, units = self.number & ~absent, self.notation["unit"]
         exact = number & ~self.notation["bound"]
         bare = exact & ((units == "") | (units == "%")) & ~self.notation["compound"]
-        if not exact.any() or (matches(cells.text, _RANGE) & ~number).sum() >= max(2, bare.sum()):
+        if (~number).sum() > 1 and (matches(cells.text, _RANGE) & ~number).sum() >= max(2, bare.sum()):
             return False
-        if cells.mostly(bare, absent):
+        if cells.mostly(bare, absent) or self._vary_in_digits_alone(cells, absent):
             return True
+        if not exact.any():
+            return False
         kinds, amounts = set(units[number]) - {""}, len(self.digits.filter(number).unique())
         uniform = len(kinds) <= 1 and not worded and (exact | absent).all()
         if not bare.any() and not self.notation["compound"].any() and amounts <= _FEW and not uniform:
             return False
         lettered = len(kinds) > 1 and max(map(len, kinds)) == 1 and amounts <= 12  # classes such as 3A and 3B
         return len(kinds) < min(amounts, _FEW + 1) and not lettered and cells.mostly(number, absent)
+
+    def _vary_in_digits_alone(self, cells: Cells, absent: np.ndarray) -> bool:
+        """Many amounts in a few forms are no labels, even in a unit that is not understood."""
+        alike = (self.number | matches(cells.text, _ANNOTATED)) & ~absent
+        many = len(self.digits.filter(alike).unique()) >= _MANY
+        return many and len(np.unique(self.forms[alike])) <= _FEW and cells.mostly(alike, absent)
 
     def common_unit(self, cells: Cells, used: np.ndarray, zero: np.ndarray) -> str:
         """The unit or currency of the `used` values, which must be exact amounts of one kind."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from bayescate.data.reading.stored import Stored
+from bayescate.data.reading.stored import UNTYPED, Stored
 from bayescate.data.reading.values.amounts import Amounts, could_be_number
 from bayescate.data.reading.values.cells import BLANKS, GAPS, TEXT, Cells, packed, single_array
 from bayescate.data.reading.values.moments import Dates, could_be_date
@@ -56,6 +56,14 @@ class Evidence:
             None
         }
         return orders.pop() if len(orders) == 1 else None
+
+    @cached_property
+    def text_by_choice(self) -> set[str]:
+        """The columns of text in a file that stores other columns as numbers."""
+        schema = self.stored.cells.schema
+        if not (self.stored.true_nulls and any(map(pa.types.is_primitive, schema.types))):
+            return set()
+        return {field.name for field in schema if not pa.types.is_primitive(field.type) and field.metadata != UNTYPED}
 
     @cached_property
     def gaps_are_blank(self) -> bool:

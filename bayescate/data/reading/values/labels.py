@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayescate.data.encoding import MAX_LEVELS
-from bayescate.data.notices import counted
+from bayescate.data.notices import counted, listing
 from bayescate.data.reading.values.cells import BLANKS, flags, matches
 from bayescate.data.reading.values.column import Column, Values
 from bayescate.data.reading.values.levels import as_known, distinct_labels, level_key, slips, without_zero_decimals
@@ -66,13 +66,27 @@ def _gaps(column: Column, levels: Sequence[str] | None) -> np.ndarray:
         return empty | (blank & ~flags(pc.is_in(cells.text, pa.array(levels, cells.text.type))))
     if column.evidence.stored.true_nulls:
         return empty
-    # Among codes of two capitals, NA may be Namibia or North America.
-    na, others = flags(pc.equal(cells.text, "NA")) & ~empty, cells.text.filter(~blank & ~empty)
-    if not (na.any() and matches(others, "^[A-Z]{2,5}$").all() and matches(others, "^..$").any()):
+    evidence, rows = column.evidence, counted(cells.counts[blank & ~empty].sum())
+    if not (na := _na_among_codes(column, blank & ~empty, ~blank & ~empty)).any():
+        if evidence.gaps_are_blank and not evidence.na_is_a_gap:
+            column.notes.append(f"In {column.name!r}, {listing(cells.values(blank & ~empty))} is missing in {rows}.")
         return empty | blank
-    rows = counted(cells.counts[na].sum())
-    if column.evidence.na_is_a_gap:
-        column.notes.append(f"In {column.name!r}, 'NA' is missing in {rows}, as among numbers. To keep it, quote it.")
+    word, rows = cells.values(na)[0], counted(cells.counts[na].sum())
+    if evidence.na_is_a_gap:
+        column.notes.append(
+            f"In {column.name!r}, {word!r} is missing in {rows}, as among numbers. To keep it, quote it."
+        )
         return empty | blank
-    column.notes.append(f"In {column.name!r}, 'NA' is a label in {rows}. If it means missing, pass --missing NA.")
+    column.notes.append(f"In {column.name!r}, {word!r} is a label in {rows}. If it means missing, pass --missing NA.")
     return empty | (blank & ~na)
+
+
+def _na_among_codes(column: Column, blank: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """Among short codes in its own letter case, NA may be Namibia, North America or sodium."""
+    text = column.cells.text
+    others = text.filter(filled)
+    for word, code in (("NA", "^[A-Z]{2,5}$"), ("Na", "^[A-Z][a-z]?$"), ("na", "^[a-z]{2}$")):
+        na = flags(pc.equal(text, word)) & blank
+        if na.any() and len(others) and matches(others, code).all():
+            return na & (matches(others, "^..$").any() or column.evidence.gaps_are_blank)
+    return np.zeros(len(text), bool)

@@ -13,6 +13,10 @@ _WHOLE = re.compile(r"(-?\d+)(?:[.,](?!000$)0+)?")  # 1.000 may be a thousand
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d{1,3})?")
 
 
+def is_number(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None and "," not in text
+
+
 @lru_cache(4096)
 def level_key(text: str) -> str | Decimal:
     """What two spellings of a level share: 1, 1.0, 01 and true; or Kenya and KENYA."""

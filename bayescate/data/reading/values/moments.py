@@ -19,13 +19,16 @@ _DAY, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"[-./, ]"
 # The first that matches is taken. In the second, the order of the parts is open.
 _FORMS = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-    rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]{_YEAR}",
+    rf"(?P<first>\d\d?)(?:[-/]|\. ?)(?P<second>\d\d?)(?:[-/]|\. ?){_YEAR}",
     rf"{_DAY}(?: of)?{_GAP}*{_MONTH}{_GAP}*{_YEAR}",
     rf"{_MONTH}{_GAP}*{_DAY}{_GAP}+{_YEAR}",
     rf"(?P<year>\d{{4}}){_GAP}*{_MONTH}(?:{_GAP}*{_DAY})?",
     rf"{_MONTH}[-./, ']*{_YEAR}",
     rf"{_CENTURY_YEAR}[-/m](?P<month>0?[1-9]|1[0-2])",
     rf"(?P<month>0?[1-9]|1[0-2])[-/]{_CENTURY_YEAR}",
+    r"(?P<month>0[1-9]|1[0-2])\.(?P<year>(?:19|20)\d\d)",
+    r"(?P<month>0[1-9]|1[0-2])/(?P<year>\d\d)",
+    rf"(?P<year>\d\d?)[-/ ]{_MONTH}",
 )
 _ANY_DAY = "|".join(re.sub(r"\?P<\w+>", "?:", form) for form in _FORMS)
 _DATE = (
@@ -110,7 +113,7 @@ class Dates:
 
     def fill(self, absent: np.ndarray) -> bool:
         """Whether these are a column of dates. School years such as 2011-12 are labels."""
-        spans = [re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text) for text in self.cells.sample if text]
+        spans = [re.fullmatch(r"(?:\d\d)?(\d\d)[-/](\d\d)", text) for text in self.cells.sample if text]
         if len(spans) > 1 and all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans):
             return False
         return self.cells.mostly(self.dated, absent)

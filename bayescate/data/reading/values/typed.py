@@ -1,5 +1,6 @@
 """Reads a column that is stored with a type. It keeps the type and its nulls."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,10 +11,16 @@ import pyarrow.compute as pc
 
 from bayescate.data.encoding import TRUTH
 from bayescate.data.frames import label_of
+from bayescate.data.notices import counted
 from bayescate.data.reading.values.column import EXACT_IN_A_FLOAT, Column, Values
 from bayescate.data.reading.values.dates import is_missing_date
 from bayescate.data.reading.values.labels import read_category
+from bayescate.data.reading.values.levels import distinct_labels, is_number
 from bayescate.data.reading.values.numbers import as_integers_if_whole, require_same_unit
+
+_NON_ANSWER = re.compile(
+    r"(?i)refus|missing|unknown|do(?:n.?| no)t know|no answer|not (?:appl|asked|stated)|inapp|n/?a$"
+)
 
 
 def simplified(name: str, array: pa.Array) -> pa.Array:
@@ -67,10 +74,11 @@ def read(column: Column, kind: str | None, levels: Sequence[str] | None) -> Valu
             kind = "category"
         elif kind is None and not column.declared.ordered and not labels.keys() <= {"0", "1"}:
             kind = "category"
-        elif kind != "category" and not column.earlier.labels and _recodes_truth(labels):
-            truth = {float(code): TRUTH[label.lower()] for code, label in labels.items()}
-            column.found["labels"] = {label_of(truth[float(code)]): label for code, label in labels.items()}
-            return as_integers_if_whole(pd.Series(numbers).map(truth).to_numpy(float))
+        elif kind == "number" and (recoded := _codes_by_label(column, labels)):
+            column.found["labels"] = column.earlier.labels
+            return as_integers_if_whole(pd.Series(numbers).map(recoded).to_numpy(float))
+        if kind != "category":
+            _note_non_answers(column, numbers)
     if kind != "category":
         return to_pandas(array).array if array.null_count or pa.types.is_temporal(array.type) else array.to_numpy(False)
     codes, distinct = pd.factorize(to_pandas(array))
@@ -94,7 +102,21 @@ def _labels_of_all(column: Column, numbers: np.ndarray) -> dict[str, str]:
     return {code: labels[code] for code in codes} if labels.keys() >= set(codes) else {}
 
 
-def _recodes_truth(labels: dict[str, str]) -> bool:
-    """Surveys often code yes as 1 and no as 2."""
-    values = [TRUTH.get(label.lower()) for label in labels.values()]
-    return None not in values and values != list(map(float, labels))
+def _codes_by_label(column: Column, labels: dict[str, str]) -> dict[float, float]:
+    """For each code, the one that a model knows its label by. Surveys often code yes as 1 and no as 2."""
+    earlier = column.earlier
+    known = {label.lower(): float(code) for code, label in distinct_labels(earlier.labels).items() if is_number(code)}
+    if not known and earlier.largest == 1:
+        known = TRUTH
+    if not all(label.lower() in known for label in labels.values()):
+        return {}
+    return {float(code): known[label.lower()] for code, label in labels.items()}
+
+
+def _note_non_answers(column: Column, numbers: np.ndarray) -> None:
+    for code, label in column.declared.labels.items():
+        if _NON_ANSWER.match(label) and is_number(code) and (count := int((numbers == float(code)).sum())):
+            column.notes.append(
+                f"In {column.name!r}, {code} is labelled {label!r} and was read as a number in {counted(count)}. "
+                f"If it means missing, pass --missing={code}."
+            )
