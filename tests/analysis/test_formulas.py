@@ -70,6 +70,8 @@ def test_only_rounding_error_is_rounded_away(shift, lost, kept):
     sample = check_sample([0, 1, 3, 2], [0, 0, 1, 1], shift + np.array([5, 0, 9, 1]))
     rounded = without_rounding_error(2 + np.array([0, lost, kept]), sample)
     assert rounded[0] == rounded[1] == 2 < rounded[2] < 2 + 2 * kept
+    tiny = check_sample([0, 1, 3, 2], [0, 0, 1, 1], sample.outcome / 2**40)
+    np.testing.assert_array_equal(without_rounding_error(rounded / 2**40, tiny), rounded / 2**40)
 
 
 def test_balance():

@@ -238,6 +238,8 @@ def test_cautions_come_at_their_limits_and_not_before():
     # The share treated has an sd of 0.0063, so the test's limit is a gap of 0.0246.
     assert miscalibration(sample, np.full(4000, 0.224)) is None
     assert "averages 0.23, but 20%" in miscalibration(sample, np.full(4000, 0.226))
+    assert "propensity_model" in miscalibration(sample, np.full(4000, 0.8))
+    assert "Check that propensity=" in miscalibration(replace(sample, propensity=np.ones(4000)), np.ones(4000))
     for arms in (treatment, ~treatment):
         sample = check_sample(X, arms, X["a"] ** 2)
         assert miscalibration(sample, arms + 0.019) is None
@@ -279,3 +281,13 @@ def test_recalibration_is_a_weighted_logistic_regression_on_the_log_odds(rng):
         assert was_recalibrated(fit)
         np.testing.assert_allclose([fit.training, fit.predict(sample.x)], [expected] * 2, atol=2e-3)
     np.testing.assert_allclose(mended(expit(-odds)).training, np.average(treatment, weights=weight))
+
+
+def test_a_gap_that_chance_explains_is_not_recalibrated():
+    def recalibrated(rows):
+        sample = check_sample(np.arange(rows), np.arange(rows) % 2, np.sin(np.arange(rows)))
+        return was_recalibrated(calibrated(CrossFit([], np.full(rows, 0.4)), sample))
+
+    # The statistic is rows / 26, and its limit is 18.4.
+    assert not recalibrated(470)
+    assert recalibrated(490)

@@ -1,10 +1,13 @@
 """Each learner's formula against the same steps, taken here with plain scikit-learn."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
+from sklearn.base import is_classifier
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -13,8 +16,10 @@ from bayescate.data.sample import check_sample
 from bayescate.frequentist.causal_boosting import _fit_leaves, _strata_weights
 from bayescate.frequentist.causal_forest import _bag_sums, _solve, _Tree
 from bayescate.frequentist.layout import Layout
+from bayescate.frequentist.libraries import NAMES, named_library
+from bayescate.frequentist.soft_forest import SoftForest
 from bayescate.frequentist.stages import Sharing, Stages
-from bayescate.frequentist.strata import Strata, find_strata
+from bayescate.frequentist.strata import Strata, _confounds, find_strata
 from bayescate.trees.grower import Problem
 from tests.helpers import confounding_groups, linear
 
@@ -177,6 +182,9 @@ def test_a_category_is_a_stratum_from_fifteen_levels_and_is_then_hidden_from_the
     stages = Stages(sample, bc.Splitting(2), 0, Sharing(), 1, False)
     assert stages._features_without([1]).tolist() == [0, levels + 1, levels + 2, levels + 3]
     assert stages._features_without([0, 1, 2]).tolist() == [0]
+    if strata:
+        hidden = replace(stages, layout=Layout(strata=strata)).covariate_propensity(LogisticRegression())
+        assert all(one.columns.tolist() == [0, 16, 17, 18] for one in hidden.models)
 
 
 def test_within_strata_the_outcomes_mean_is_the_models_plus_the_groups_mean_residual(rng):
@@ -214,3 +222,51 @@ def test_a_learner_reports_the_mean_over_folds_of_its_stacks_weights(rng):
     table = model.fit(np.ones(40), treatment, outcome, propensity=0.5).stack_weights_
     expected = [(outcome[treatment == arm].mean() - 1) / 4 for arm in (0, 1)]
     np.testing.assert_allclose(table.loc["2 DummyRegressor", ["control outcome", "treated outcome"]], expected)
+
+
+@pytest.mark.parametrize(("groups", "found"), [(4, False), (5, True)])
+def test_strata_need_five_groups_with_both_arms(groups, found):
+    row = np.arange(20 * groups)
+    treatment = row % 20 < np.where(row // 20 % 2, 2, 18)
+    sample = check_sample(np.ones(len(row)), treatment, np.cos(row), cluster=row // 20)
+    assert (find_strata(sample, True) is not None) == found
+
+
+@pytest.mark.parametrize(("groups", "found"), [(3, False), (5, True)])
+@pytest.mark.parametrize("size", [0.01, -100])
+def test_equal_evidence_from_each_group_passes_two_standard_errors_after_four_groups(groups, found, size):
+    pairs = np.arange(2 * groups) // 2
+    assert _confounds(pairs, np.resize([1.0, 0], len(pairs)), np.resize([0, size], len(pairs))) == found
+
+
+def test_averages_within_a_category_allow_for_the_leverage_of_its_levels(seed):
+    row = np.arange(150)
+    X, treatment = pd.DataFrame({"region": (row // 10).astype(str)}), row % 10 < np.where(row // 10 % 2, 2, 8)
+    sample, model = check_sample(X, treatment, np.cos(row)), linear("TLearner", seed, splitting=bc.Splitting(2))
+    model._fit_layouts(sample, [Layout(seed, strata=find_strata(sample, True))], Sharing())
+    np.testing.assert_allclose(model._scores().leverage, 1 / 10)
+
+
+def test_a_given_propensity_model_is_recalibrated():
+    treatment, balanced = np.arange(400) % 5 == 0, LogisticRegression(class_weight="balanced")
+    model = linear("TLearner", propensity_model=balanced, splitting=bc.Splitting(2))
+    np.testing.assert_allclose(model.fit(np.ones(400), treatment, np.cos(np.arange(400))).propensity_, 0.2, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("binary", [False, True])
+def test_libraries_hold_classifiers_only_for_a_binary_target(name, binary):
+    library = named_library(name, binary)
+    either = {"mean", "lasso", "soft trees"}
+    assert {is_classifier(model) for member, model in library.items() if member not in either} == {binary}
+
+
+def test_soft_trees_give_the_chance_of_an_event(rng, seed):
+    x = rng.normal(size=(400, 1))
+    chance = SoftForest(probit=True, random_state=seed).fit(x, np.arange(400) % 5 // 4 * 1.0).predict(x)
+    assert chance.mean() == pytest.approx(0.2, abs=0.05)
+
+
+def test_a_stacks_chances_stay_within_one():
+    stack = bc.SuperLearner([LinearRegression()]).fit(np.arange(4.0)[:, None], [0, 0, 1, 1])
+    assert stack.predict(np.array([[-9.0], [9]])).tolist() == [0, 1]

@@ -1,11 +1,14 @@
 """Which rows each model sees, in a fit and in its resamples."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 from sklearn.dummy import DummyRegressor
 
 import bayescate as bc
+from bayescate.core.estimator import NewRows
 from bayescate.frequentist.layout import Layout
 from bayescate.frequentist.strata import Strata
 from tests.helpers import QUIET, linear
@@ -43,6 +46,38 @@ def test_the_last_stage_is_trained_on_its_share_of_the_rows(last_stage, sizes, r
         assert all(len(set(folds) - set(folds[rows.astype(int)])) == 1 for rows in seen)
 
 
+@pytest.mark.parametrize("name", ["SLearner", "TLearner"])
+def test_effects_follow_the_last_stages_split_and_averages_the_nuisance_folds(name, rng):
+    _, (_, treatment, outcome) = means_only(rng)
+    halved, plain = (
+        linear(name, splitting=bc.Splitting(3, last_stage)).fit(np.ones(120), treatment, outcome, propensity=0.5)
+        for last_stage in ("half", "kfold")
+    )
+    half = halved._held_out_folds()
+    differences = [np.diff([outcome[(half != k) & (treatment == arm)].mean() for arm in (0, 1)]).item() for k in (0, 1)]
+    np.testing.assert_allclose(halved.predict(), np.choose(half, differences))
+    np.testing.assert_allclose(halved.average_effect(), plain.average_effect())
+    (stages,) = halved._stages
+    inherited = replace(stages, seed=stages.seed + 1, layout=stages.whole_layout())
+    np.testing.assert_array_equal([inherited.folds(), inherited.folds(last_stage=True)], [halved.folds_, half])
+
+
+def test_boosting_scores_a_training_row_without_its_own_fold(rng):
+    _, (_, treatment, outcome) = means_only(rng)
+    model = linear("CausalBoosting", max_trees=1, learning_rate=0.5, splitting=bc.Splitting(2))
+    model.fit(np.ones(120), treatment, outcome, propensity=0.5)
+    folds = model.folds_.to_numpy()
+    gaps = [np.diff([outcome[(folds != k) & (treatment == arm)].mean() for arm in (0, 1)]).item() for k in (0, 1)]
+    np.testing.assert_allclose(model.predict(), np.choose(folds, gaps) / 2)
+
+
+def test_a_forest_grows_the_trees_asked_for_and_gives_its_resamples_the_effect(rng):
+    _, (x, *rest) = means_only(rng)
+    model = linear("CausalForest", trees=108, splitting=bc.Splitting(2)).fit(x, *rest, propensity=0.5)
+    assert sum(map(len, model._forest.bags)) == 108
+    np.testing.assert_allclose(model._scorer()(NewRows(x[:, None])), model.predict(x))
+
+
 def test_a_resample_keeps_the_folds_and_strata_of_its_rows():
     folds, site, treatment = np.arange(8) // 4, np.arange(8) // 2, np.arange(8) % 2
     layout = Layout(0, folds, 1 - folds, strata=Strata((site,), (), np.ones(8, bool)), marginal_propensity=site / 4)
@@ -51,6 +86,7 @@ def test_a_resample_keeps_the_folds_and_strata_of_its_rows():
     np.testing.assert_array_equal([taken.folds, 1 - taken.last_folds], [[0, 0, 0, 0, 1, 1]] * 2)
     np.testing.assert_array_equal([taken.strata.groupings[0], 4 * taken.marginal_propensity], [site[rows]] * 2)
     assert taken.strata.comparable.tolist() == [False, False, True, True, True, True]
+    assert layout.strata.take(np.array([0, 3]), treatment[[0, 3]]).comparable.all()
     for lacking in (np.array([0, 1, 2, 3]), np.array([0, 1, 4, 6])):
         assert layout.take(lacking, treatment[lacking], 1).folds is None
 
