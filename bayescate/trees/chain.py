@@ -14,28 +14,37 @@ from bayescate.trees.tree import BUFFERS, TREE
 
 
 class Term(NamedTuple):
-    """One forest of a model, and the covariates that it may split on."""
+    """A constant, plus a forest over some covariates if there is a prior for one."""
 
-    prior: TreePrior
+    prior: TreePrior | None
     columns: range
+    constant_sd: float | None = None  # the prior's own by default
 
 
 class Chain:
     """Forests over `x`, padded (column, row), that start as single leaves of value 0."""
 
     def __init__(
-        self, x: Floats, kinds: Integers, rows: int, terms: Sequence[Term], group: Integers | None = None
+        self,
+        x: Floats,
+        kinds: Integers,
+        rows: int,
+        terms: Sequence[Term],
+        group: Integers | None = None,
+        group_effects: int = 1,
     ) -> None:
         self.rows = rows
         self.forests = np.zeros(len(terms), FOREST)
         for forest, term in zip(self.forests, terms, strict=True):
-            configure(forest, term.prior)
+            if term.prior is not None:
+                configure(forest, term.prior)
+            forest["constant_sd"] = term.constant_sd or forest["constant_sd"]
             forest["first_column"], forest["columns"] = term.columns.start, len(term.columns)
         self.forests["first_tree"] = np.cumsum(self.forests["trees"]) - self.forests["trees"]
         settings = np.zeros(1, SETTINGS)
-        settings["noise"], settings["group_scale"] = NOISE_MEDIAN, GROUP_MEDIAN
+        settings["noise"] = NOISE_MEDIAN
         self.settings = settings[0]
-        groups = 0 if group is None else int(group.max()) + 1
+        groups, effects = (0, 0) if group is None else (int(group.max()) + 1, group_effects)
         target, offset, sign, root_precision, residual = layout.row_arrays(5, rows)
         self.state = State(
             # Arrays from another process may be read-only, which Numba would compile for anew.
@@ -47,10 +56,12 @@ class Chain:
             root_precision=root_precision,
             roots=layout.row_arrays(len(terms), rows),
             group=np.array([] if group is None else group, np.int64),
+            group_roots=layout.row_arrays(effects, rows),
             settings=settings,
             forests=self.forests,
             tables=layout.empty_forest(self.forests["trees"].sum(), kinds),
-            intercepts=np.zeros(groups),
+            group_effects=np.zeros((effects, groups)),
+            group_scales=np.full(effects, GROUP_MEDIAN),
             residual=residual,
             fits=layout.row_arrays(len(terms), rows),
             counts=np.zeros((len(terms), len(kinds)), np.int64),
@@ -64,6 +75,7 @@ class Chain:
         outcome: ArrayLike,
         multipliers: Sequence[ArrayLike] = (1.0,),
         *,
+        group_multipliers: Sequence[ArrayLike] = (1.0,),
         probit: bool = False,
         offset: ArrayLike = 0.0,
         precision: ArrayLike = 1.0,
@@ -72,7 +84,8 @@ class Chain:
         """Set the data. The noise level is learned if `observations`, their effective number, is given."""
         state, rows = self.state, slice(self.rows)
         state.root_precision[rows] = np.sqrt(precision)
-        for root, multiplier in zip(state.roots, multipliers, strict=True):
+        by_group = zip(state.group_roots, group_multipliers, strict=False)
+        for root, multiplier in (*zip(state.roots, multipliers, strict=True), *by_group):
             root[rows] = np.multiply(state.root_precision[rows], multiplier)
         state.offset[rows] = offset
         state.sign[rows] = 2 * np.asarray(outcome) - 1

@@ -1,4 +1,4 @@
-"""The Gibbs sampler for y = Σ multiplierₖ · (constantₖ + forestₖ(x)) + intercept of the group + noise."""
+"""The Gibbs sampler for y = Σ multiplierₖ · (constantₖ + forestₖ(x)) + Σ multiplierⱼ · group's effectⱼ + noise."""
 
 import math
 from typing import NamedTuple
@@ -24,7 +24,6 @@ SETTINGS = np.dtype(
         ("learns_noise", np.bool_),
         ("probit", np.bool_),
         ("observations", np.float64),
-        ("group_scale", np.float64),
     ],
     align=True,
 )
@@ -41,10 +40,12 @@ class State(NamedTuple):
     root_precision: Floats  # (row,) zero in the padding
     roots: Floats  # (forest, row) weighted multipliers
     group: Integers  # (row,), or empty
+    group_roots: Floats  # (effect, row) weighted multipliers of the groups' effects
     settings: np.ndarray  # one SETTINGS record
     forests: np.ndarray  # FOREST records
     tables: Floats  # (tree, line, field) of all forests
-    intercepts: Doubles  # (group,)
+    group_effects: Doubles  # (effect, group)
+    group_scales: Doubles  # (effect,)
     residual: Floats  # (row,) weighted
     fits: Floats  # (forest, row) weighted, without the constant
     counts: Integers  # (forest, column)
@@ -67,8 +68,9 @@ def _restart(state: State) -> None:
     """Recompute the fits, the urns and the residual from the parameters, so that no rounding builds up."""
     for i in range(len(state.residual)):
         state.residual[i] = state.root_precision[i] * state.target[i]
-    for i in range(len(state.group)):
-        state.residual[i] -= state.root_precision[i] * state.intercepts[state.group[i]]
+    for g in range(len(state.group_scales)):
+        for i in range(len(state.group)):
+            state.residual[i] -= state.group_roots[g, i] * state.group_effects[g, state.group[i]]
     tree = state.work[0]
     for k in range(len(state.forests)):
         forest, rows = state.forests[k], _rows_of(state, k)
@@ -103,44 +105,58 @@ def _normal_above(bound: float, rng: np.random.Generator) -> float:
 
 @kernel
 def _draw_latent(state: State, rng: np.random.Generator) -> None:
+    """A row of weight w stands for w copies, so its latent variable gets the mean and variance of their average."""
     for i in range(len(state.residual)):
-        if state.root_precision[i] > 0:
-            mean = state.target[i] - state.residual[i] / state.root_precision[i]
-            noise = state.sign[i] * _normal_above(-state.sign[i] * (mean + float(state.offset[i])), rng)
-            state.target[i] = mean + noise
-            state.residual[i] = state.root_precision[i] * noise
+        root = state.root_precision[i]
+        if root > 0:
+            mean = state.target[i] - state.residual[i] / root
+            bound = -state.sign[i] * (mean + float(state.offset[i]))
+            noise = _normal_above(bound, rng)
+            if root != 1:
+                expected = _mean_above(bound)
+                noise = expected + (noise - expected) / root
+            state.target[i] = mean + state.sign[i] * noise
+            state.residual[i] = root * state.sign[i] * noise
 
 
 @kernel
-def _draw_intercepts(state: State, k: int, noise_precision: float, rng: np.random.Generator) -> None:
-    """Draw the groups' intercepts jointly with forest k's constant, which they could otherwise stand in for."""
-    settings, forest, root, sums = state.settings[0], state.forests[k], state.roots[k], state.sums
-    group_precision = 1 / settings.group_scale**2
-    for j in range(len(state.intercepts)):
-        sums[0, j], sums[1, j], sums[2, j] = group_precision, 0.0, -state.intercepts[j] * group_precision
-    for i in range(len(state.group)):
-        j, weight = state.group[i], state.root_precision[i] * noise_precision
-        sums[0, j] += weight * state.root_precision[i]
-        sums[1, j] += weight * root[i]
-        sums[2, j] += weight * state.residual[i]
+def _mean_above(bound: float) -> float:
+    if bound > 20:
+        return bound + 1 / bound
+    return math.sqrt(2 / math.pi) * math.exp(-bound * bound / 2) / math.erfc(bound / math.sqrt(2))
+
+
+@kernel
+def _draw_constant(state: State, k: int, g: int, noise_precision: float, rng: np.random.Generator) -> None:
+    """Draw term k's constant, jointly with the groups' effects g, which could otherwise stand in for it."""
+    forest, root, sums = state.forests[k], state.roots[k], state.sums
     precision = loops.dot(root, root) * noise_precision
     pull = loops.dot(root, state.residual) * noise_precision - forest.constant / forest.constant_sd**2
-    least = 1e-6 * precision
-    for j in range(len(state.intercepts)):
+    least, groups = 1e-6 * precision, state.group_effects.shape[1]
+    for j in range(groups):
+        sums[0, j], sums[1, j] = 1 / state.group_scales[g] ** 2, 0.0
+        sums[2, j] = -state.group_effects[g, j] * sums[0, j]
+    for i in range(len(state.group)):
+        j, weight = state.group[i], state.group_roots[g, i] * noise_precision
+        sums[0, j] += weight * state.group_roots[g, i]
+        sums[1, j] += weight * root[i]
+        sums[2, j] += weight * state.residual[i]
+    for j in range(groups):
         precision -= sums[1, j] ** 2 / sums[0, j]
         pull -= sums[1, j] * sums[2, j] / sums[0, j]
     precision = max(precision, least) + 1 / forest.constant_sd**2
     shift = pull / precision + rng.standard_normal() / math.sqrt(precision)
     forest.constant += shift
+    loops.add(state.residual, -shift, root)
     squares = 0.0
-    for j in range(len(state.intercepts)):
+    for j in range(groups):
         sums[2, j] = (sums[2, j] - shift * sums[1, j]) / sums[0, j] + rng.standard_normal() / math.sqrt(sums[0, j])
-        state.intercepts[j] += sums[2, j]
-        squares += state.intercepts[j] ** 2
+        state.group_effects[g, j] += sums[2, j]
+        squares += state.group_effects[g, j] ** 2
     for i in range(len(state.group)):
-        state.residual[i] -= shift * root[i] + state.root_precision[i] * sums[2, state.group[i]]
-    groups = float(len(state.intercepts))
-    settings.group_scale = draw_half_cauchy_scale(settings.group_scale, GROUP_MEDIAN, groups, squares, rng)
+        state.residual[i] -= state.group_roots[g, i] * sums[2, state.group[i]]
+    if groups:
+        state.group_scales[g] = draw_half_cauchy_scale(state.group_scales[g], GROUP_MEDIAN, float(groups), squares, rng)
 
 
 @entry
@@ -160,9 +176,11 @@ def run_sweeps(state: State, sweeps: int, sparse: bool, rng: np.random.Generator
                 forest.concentration = EVEN
             tables = state.tables[forest.first_tree : forest.first_tree + forest.trees]
             rows = _rows_of(state, k)
-            sweep_forest(tables, forest, counts, state.fits[k], rows, state.work, state.sums[0], noise_precision, rng)
-            if len(state.intercepts):
-                _draw_intercepts(state, k, noise_precision, rng)
+            if forest.trees:
+                fit, odds = state.fits[k], state.sums[0]
+                sweep_forest(tables, forest, counts, fit, rows, state.work, odds, noise_precision, rng)
+            for g in range(max(len(state.group_scales), int(forest.trees == 0))):
+                _draw_constant(state, k, g, noise_precision, rng)
         if settings.learns_noise:
             squares = loops.dot(state.residual, state.residual)
             noise = draw_half_cauchy_scale(settings.noise, NOISE_MEDIAN, settings.observations, squares, rng)
