@@ -65,6 +65,7 @@ class Diagnosis:
     unsupported_rows: pd.Index
     noise: str
     problems: tuple[str, ...]
+    adaptations: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
@@ -78,7 +79,7 @@ class Diagnosis:
     def __repr__(self) -> str:
         figures = self.figures.to_string(formatters={"r_hat": "{:.3f}".format, "ess_bulk": "{:,.0f}".format})
         support = f"Rows without support in the other arm: {len(self.unsupported_rows):,}."
-        return "\n".join([self.verdict, figures, support, f"Noise: {self.noise}.", self.remedy])
+        return "\n".join([self.verdict, figures, support, f"Noise: {self.noise}.", *self.adaptations, self.remedy])
 
 
 def figures_of(convergence: Convergence) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.bayes import inference_data, storage
-from bayescate.bayes.design import COUNTS, Design, prepare
+from bayescate.bayes.account import adaptations_of, describe_noise
+from bayescate.bayes.design import COUNTS, Choices, Design, Form, prepare
 from bayescate.bayes.diagnostics import Convergence, Diagnosis, figures_of
 from bayescate.bayes.posterior import Posterior
 from bayescate.bayes.propensity import FOLDS
@@ -39,7 +40,8 @@ class BayesianEstimator(Estimator):
     sampler : "gibbs", or "pymc-bart" for its prior and particle sampler.
     likelihood : "auto" (probit for an outcome of two values, else normal), "normal", "probit", or with
         pymc-bart "poisson" or "negative_binomial".
-    noise : "auto" detects whether the noise's spread varies between rows; "even" and "uneven" decide it.
+    noise : "auto" detects noise that varies between rows or has heavy tails. "even" assumes neither, and
+        "uneven" always estimates the spread.
     propensity_model : a classifier to cross-fit. A probit forest by default.
     random_state, n_jobs, progressbar : the seed, the number of cores (-1 for all) and whether to show progress.
     """
@@ -56,6 +58,7 @@ class BayesianEstimator(Estimator):
     random_state: Any = None
     n_jobs: int | None = -1
     progressbar: bool = True
+    _saved_as: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -75,20 +78,21 @@ class BayesianEstimator(Estimator):
         """The `pm.Model` that `fit` would draw from, not yet sampled."""
         sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
         self._check(sample)
-        return _write(self.sampler, self._describe(), self._prepare(sample, self._root_seed()))
+        design = self._prepare(sample, self._root_seed())
+        return _write(self.sampler, self._describe(design.form), design)
 
     @property
     def model_(self) -> "pm.Model":
         """The `pm.Model` of the fit."""
         check_is_fitted(self)
         if "_model" not in self.__dict__:
-            self._model = _write(self._plan.sampler, self._posterior.structure, self._posterior.design)
+            self._model = _write(self._plan.sampler, self._posterior.structure, self._posterior.design, self._posterior)
         return self._model
 
     def effect_draws(self, X: Any = None, *, propensity: Any = None) -> xr.DataArray:
         """Posterior draws of each row's effect: (chain, draw, row). Without X, the rows are those of the fit."""
-        index, new_rows = self._rows(X, propensity)
-        draws = self._posterior.by_chain(self._draws(new_rows or self._posterior.training_rows))
+        index, draws = self._by_row(X, propensity, lambda rows: self._draws(rows or self._posterior.training_rows))
+        draws = self._posterior.by_chain(self._sample.possible(draws))
         coords = {name: self.idata_["posterior"][name].to_numpy() for name in ("chain", "draw")}
         return xr.DataArray(draws, coords | {"row": row_labels(index)}, name="effect")
 
@@ -96,13 +100,17 @@ class BayesianEstimator(Estimator):
         """Convergence and overlap: a verdict, the figures and the remedy."""
         check_is_fitted(self)
         design = self._posterior.design
-        noise = "even" if design.likelihood == "normal" else f"{design.likelihood} likelihood"
-        if design.noise is not None:
-            low, high = np.quantile(design.noise_spread, [0.05, 0.95])
-            noise = f"uneven, {high / low:.1f} times as wide at its 95th percentile as at its 5th; rows are weighted"
         overlaps = self._overlap.problem(design.propensity) is None
         figures, problems = figures_of(self._convergence), tuple(self._problems())
-        return Diagnosis(self._convergence.holds(), overlaps, figures, self.unsupported_rows_, noise, problems)
+        return Diagnosis(
+            self._convergence.holds(),
+            overlaps,
+            figures,
+            self.unsupported_rows_,
+            describe_noise(design),
+            problems,
+            adaptations_of(self._posterior),
+        )
 
     def compute_log_likelihood(self) -> xr.DataTree:
         """Add the `log_likelihood` group, which `az.loo` needs, to `idata_` and return it."""
@@ -122,14 +130,14 @@ class BayesianEstimator(Estimator):
         """Write the fit, with its training data, to one netCDF file that `bayescate.load` opens."""
         check_is_fitted(self)
         fit = storage.SavedFit(
-            type(self).__name__, self._fitted_with, self._seed, self._plan, self._convergence, self.file_reading_
+            self._saved_as, self._fitted_with, self._seed, self._plan, self._convergence, self.file_reading_
         )
         storage.write(path, fit, self._posterior.design, self.idata_)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "_model"}
 
-    def _describe(self) -> Structure:
+    def _describe(self, form: Form) -> Structure:
         raise NotImplementedError
 
     def _likelihood_for(self, sample: Sample) -> str:
@@ -153,17 +161,19 @@ class BayesianEstimator(Estimator):
         if sample.propensity is None and self.propensity_model is not None:
             check_model(self.propensity_model, "propensity_model", binary=True, weighted=sample.weight is not None)
             require_arms(sample, FOLDS, "The folds of propensity_model need", "Use the default, or give propensity=.")
-        plan, trees = self._plan_for(sample), sum(prior.trees for prior in self._describe().priors.values())
+        plan, largest = self._plan_for(sample), self._describe(Form(extra_terms=True, level=True))
+        trees = sum(prior.trees for prior in largest.forests.values())
         trace = plan.chains * (plan.tune + plan.draws) * empty_forest(trees, sample.encoder.levels).nbytes
         scratch = len(sample) * (32 * sample.x.shape[1] + 200 * min(plan.chains, os.cpu_count() or 1))
         require_memory(trace + scratch, "This fit", "Keep fewer draws and raise thin instead, or use fewer rows.")
 
     def _prepare(self, sample: Sample, seed: int) -> Design:
-        return prepare(sample, self._likelihood_for(sample), self.noise, self.propensity_model, seed, self.n_jobs)
+        choices = Choices(self._likelihood_for(sample), self.noise, self.propensity_model, self.sampler == "gibbs")
+        return prepare(sample, choices, seed, self.n_jobs)
 
     def _fit(self, sample: Sample, seed: int) -> None:
         design, plan = self._prepare(sample, seed), self._plan_for(sample)
-        result = draw_posterior(self._describe(), design, plan, seed, self.n_jobs, self._label("sampling"))
+        result = draw_posterior(self._describe(design.form), design, plan, seed, self.n_jobs, self._label("sampling"))
         self._adopt(*result, seed, inference_data.to_inference_data(result[0]))
 
     def _adopt(self, posterior: Posterior, convergence: Convergence, plan: Plan, seed: int, idata: xr.DataTree) -> None:
@@ -200,6 +210,9 @@ class BayesianEstimator(Estimator):
     def _propensity(self) -> np.ndarray:
         return self._posterior.design.propensity
 
+    def _propensity_at(self, rows: NewRows) -> np.ndarray:
+        return self._posterior.propensity(rows)
+
 
 def _check_likelihood(sample: Sample, likelihood: str, sampler: str, noise: str) -> None:
     outcome = sample.outcome
@@ -213,11 +226,11 @@ def _check_likelihood(sample: Sample, likelihood: str, sampler: str, noise: str)
         raise ValueError(f"noise='uneven' is for the normal likelihood, not {likelihood!r}. Leave it at 'auto'.")
 
 
-def _write(sampler: str, structure: Structure, design: Design) -> "pm.Model":
+def _write(sampler: str, structure: Structure, design: Design, fitted: Posterior | None = None) -> "pm.Model":
     if sampler == "pymc-bart":
         from bayescate.bayes.particle import write_particle_model
 
-        return write_particle_model(structure, design)
+        return write_particle_model(structure, design, fitted)
     from bayescate.bayes.model import write_model
 
-    return write_model(structure, design)
+    return write_model(structure, design, fitted=fitted)

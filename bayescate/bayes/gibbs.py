@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor
 
 from bayescate.bayes.design import Design
-from bayescate.bayes.model import write_model
+from bayescate.bayes.model import CLUSTER_EFFECTS, CONTEXT_SD, write_model
 from bayescate.bayes.step import ForestStep, Point
 from bayescate.bayes.structure import Structure
 from bayescate.core.parallel import tick
@@ -53,46 +53,61 @@ class Job:
 
 
 class WholeModelStep(ForestStep):
-    """Updates the noise and the clusters' intercepts too, so that a fit compiles no gradient."""
+    """Updates the noise, the coefficients and the clusters' terms too, so that a fit compiles no gradient."""
 
     def __init__(self, vars: list[Any], job: Job, sweeps: int, setup: ExitStack, model: pm.Model, **_: Any) -> None:
-        specs = [model[f"{name}_trees"].tag.forest for name in job.structure.priors]
+        specs = [model[f"{name}_trees"].tag.forest for name in job.structure.forests]
         super().__init__(specs, sweeps, model)
         self.vars, self.job, self.setup = vars, job, setup
 
     def _new_chain(self, point: Point) -> Chain:
         self.setup.close()
-        structure, design, sample = self.job.structure, self.job.design, self.job.design.sample
-        terms = [Term(spec.prior, range(len(spec.scaling.kinds))) for spec in self.specs]
-        chain = Chain(self.job.columns, design.scaling.kinds, len(sample), terms, sample.cluster)
-        chain.observe(
-            design.fitted_target,
-            [structure.multiplier(name, design.propensity, sample.treatment) for name in structure.priors],
-            probit=design.likelihood == "probit",
-            offset=design.offset,
-            precision=design.power / design.noise_spread**2,
-            observations=design.power.sum(),
-        )
-        return chain
+        return new_chain(self.job.structure, self.job.design, self.job.columns)
 
     def _advance(self, chain: Chain, point: Point) -> Point:
-        settings, intercepts, spread = chain.settings, chain.state.intercepts, self.job.design.sample.spread
+        settings, state, spread = chain.settings, chain.state, self.job.design.sample.spread
+        coefficients = [name for name in (*self.job.structure.coefficients, "cluster_context") if name in point]
+        constants, kinds = chain.forests["constant"][len(self.specs) :], CLUSTER_EFFECTS[: len(state.group_scales)]
+        constants[:] = np.hstack([[], *(point[name] for name in coefficients)])
         if "sigma_log__" in point:
             settings["noise"] = np.exp(point["sigma_log__"]) / spread
-        if len(intercepts):
-            settings["group_scale"] = np.exp(point["cluster_scale_log__"])
-            intercepts[:] = settings["group_scale"] * point["cluster_offset"]
+        for g, kind in enumerate(kinds):
+            state.group_scales[g] = np.exp(point[f"{kind}_scale_log__"])
+            state.group_effects[g] = state.group_scales[g] * point[f"{kind}_offset"]
         PYMC_LOCK.release()
         try:
             self._sweep(chain)
         finally:
             PYMC_LOCK.acquire()
-        changed = {
-            "sigma_log__": np.log(settings["noise"] * spread),
-            "cluster_scale_log__": np.log(settings["group_scale"]),
-            "cluster_offset": intercepts / settings["group_scale"],
-        }
+        parts = np.split(constants.copy(), np.cumsum([point[name].size for name in coefficients], dtype=int))
+        changed = {name: part.reshape(point[name].shape) for name, part in zip(coefficients, parts, strict=False)}
+        changed["sigma_log__"] = np.log(settings["noise"] * spread)
+        for kind, scale, effects in zip(kinds, state.group_scales, state.group_effects, strict=True):
+            changed |= {f"{kind}_scale_log__": np.log(scale), f"{kind}_offset": effects / scale}
         return {name: np.asarray(value) for name, value in changed.items() if name in point}
+
+
+def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
+    """Its terms are the forests, then the coefficients, then the clusters' context."""
+    sample, names = design.sample, [*structure.forests, *structure.coefficients]
+    terms, multipliers = [], [structure.multiplier(name, design.inputs) for name in names]
+    for name in names:
+        trees, constant_sd = structure.priors[name]
+        terms.append(Term(trees, range(sample.x.shape[1] + structure.arguments[name] - 1), constant_sd))
+    if design.context is not None:
+        terms += [Term(None, range(0), CONTEXT_SD)] * design.context.shape[1]
+        multipliers += list(design.context[sample.cluster].T)
+    chain = Chain(columns, design.scaling.kinds, len(sample), terms, sample.cluster, 1 + design.form.cluster_slopes)
+    chain.observe(
+        design.fitted_target,
+        multipliers,
+        group_multipliers=(1.0, sample.treatment - design.propensity),
+        probit=design.likelihood == "probit",
+        offset=design.offset,
+        precision=design.power / design.noise_spread**2,
+        observations=design.power.sum(),
+    )
+    return chain
 
 
 def sample_chain(model: pm.Model, task: ChainTask, step: Any, names: list[str]) -> Draws:
@@ -132,6 +147,6 @@ def run_chain(job: Job, task: ChainTask) -> tuple[Draws, Point]:
         step = WholeModelStep(model.value_vars, job, task.thin, setup, model=model)
         draws = sample_chain(model, task, step, [rv.name for rv in model.free_RVs])
     last = {name: values[-1] for name, values in draws.items()}
-    for name in job.structure.priors:
-        draws[name] = pack(draws.pop(f"{name}_trees"), draws[f"{name}_scale"], draws.pop(f"{name}_constant"))
+    for name in job.structure.forests:
+        draws[name] = pack(draws.pop(f"{name}_trees"), draws[f"{name}_scale"], draws.pop(f"{name}_constant", 0.0))
     return draws, last

@@ -15,7 +15,13 @@ from bayescate.core.seeds import stream
 
 # ArviZ draws at most 40 panels, so this many rows can be plotted beside the scalars without choosing any.
 SHOWN_ROWS = 12
-_OTHER_DIMS = {"correction": ("arm",), "cluster_offset": ("cluster",)}
+_OTHER_DIMS = {
+    **dict.fromkeys(("correction", "wander"), ("arm",)),
+    **dict.fromkeys(("cluster_offset", "slope_offset"), ("cluster",)),
+    "cluster_context": ("context",),
+}
+# Only sums of these forests are identified, so their scales would say nothing of convergence.
+_UNSHOWN = ("tau_level_scale", "tau_treated_scale", "tau_control_scale", "tail_draw")
 
 
 def _dataset(
@@ -31,12 +37,14 @@ def to_inference_data(posterior: Posterior) -> xr.DataTree:
     design, sample = posterior.design, posterior.design.sample
     shown = spaced_rows(len(sample), SHOWN_ROWS)
     ordered = {"average_effect": posterior.draws["average_effect"]} | posterior.draws
-    scalars: dict[str, Any] = {name: ((), values) for name, values in ordered.items() if values.ndim == 1}
+    scalars: dict[str, Any] = {
+        name: ((), values) for name, values in ordered.items() if values.ndim == 1 and name not in _UNSHOWN
+    }
     effects = design.units[1] * posterior.effects(posterior.training_rows[shown]).astype(float)
     trees: dict[str, Any] = {
-        name: (_OTHER_DIMS.get(name, (f"{name}_line", "field")), values)
+        name: (_OTHER_DIMS.get(name, (f"{name}_line", "field")[: values.ndim - 1]), values)
         for name, values in posterior.draws.items()
-        if values.ndim > 1
+        if name not in scalars
     }
     rows = {"row": np.arange(len(sample))}
     observed = sample.outcome if design.likelihood == "normal" else design.target.astype(int)
@@ -57,10 +65,10 @@ def draws_in(idata: xr.DataTree) -> dict[str, np.ndarray]:
 
 
 def _linear_predictor(posterior: Posterior, block: slice) -> np.ndarray:
-    sample, draws = posterior.design.sample, posterior.draws
+    sample, propensity = posterior.design.sample, posterior.design.propensity
     (linear,) = posterior.linear_predictors(posterior.training_rows[block], sample.treatment[block])
     if sample.cluster is not None:
-        linear = linear + draws["cluster_scale"][:, None] * draws["cluster_offset"][:, sample.cluster[block]]
+        linear = linear + posterior.cluster_terms(sample.cluster[block], sample.treatment[block] - propensity[block])
     return linear.astype(float)
 
 

@@ -15,6 +15,7 @@ from scipy import stats
 from bayescate.bayes.design import COUNTS, Design
 from bayescate.bayes.gibbs import PYMC_LOCK, ChainTask, Draws, Job, sample_chain
 from bayescate.bayes.model import write_model
+from bayescate.bayes.posterior import Posterior
 from bayescate.bayes.structure import Structure
 from bayescate.trees import layout
 from bayescate.trees.layout import Floats
@@ -56,7 +57,7 @@ class _ParticleForests:
     structure: Structure
 
     def __call__(self, name: str, _: Any, *columns: Any) -> Any:
-        design, prior = self.design, self.structure.priors[name]
+        design, prior = self.design, self.structure.forests[name]
         x = np.column_stack([source.ranks for source in _sources(design, design.sample.x.shape[1] + len(columns))])
         # Its continuous rule jitters tied values, so its stored trees would not give the values that it drew. Its
         # one-hot rule splits by order too, at whole numbers, and does not.
@@ -69,13 +70,13 @@ class _ParticleForests:
         return pmb.BART(name, x.astype(float), guide, split_rules=rules, dims="row", **shape)
 
 
-def write_particle_model(structure: Structure, design: Design) -> pm.Model:
-    return write_model(structure, design, _ParticleForests(design, structure))
+def write_particle_model(structure: Structure, design: Design, fitted: Posterior | None = None) -> pm.Model:
+    return write_model(structure, design, _ParticleForests(design, structure), fitted)
 
 
 def run_chain(job: Job, task: ChainTask) -> tuple[Draws, None]:
     """The draws, with each forest's trees under its name."""
-    names = list(job.structure.priors)
+    names = list(job.structure.forests)
     with PYMC_LOCK:
         # Each pmb.BART would start a manager process to carry trees between processes; this chain has only one.
         with mock.patch("pymc_bart.bart.Manager", return_value=SimpleNamespace(list=list)):

@@ -31,6 +31,7 @@ class ForestSpec:
     name: str
     prior: TreePrior
     scaling: Scaling
+    constant_sd: float
     last_call: tuple[np.ndarray, ...] = field(default=(), repr=False)
 
 
@@ -100,17 +101,20 @@ class ForestValue(Op):
 class ForestVariables:
     """Adds a forest's free variables to the current model. Calling it gives the forest's value at some rows."""
 
-    def __init__(self, name: str, prior: TreePrior, scaling: Scaling) -> None:
+    def __init__(self, name: str, prior: TreePrior, scaling: Scaling, constant_sd: float | None = None) -> None:
         # Both operations call compiled kernels, so PyTensor's warning of slow Python code does not apply.
         warnings.filterwarnings("ignore", "Numba will use object mode to run (Trees|ForestValue)'s")
         model = pm.modelcontext(None)
-        self.spec = ForestSpec(model.name_for(name), prior, scaling)
+        self.spec = ForestSpec(
+            model.name_for(name), prior, scaling, CONSTANT_SD * prior.scale if constant_sd is None else constant_sd
+        )
         self.scale = pm.HalfCauchy(f"{name}_scale", prior.scale, default_transform=None)
-        self.constant = pm.Normal(f"{name}_constant", 0, CONSTANT_SD * prior.scale)
+        constants = [pm.Normal(f"{name}_constant", 0, self.spec.constant_sd)] if self.spec.constant_sd else []
+        self.constant = sum(constants, 0.0)
         empty = empty_forest(prior.trees, scaling.kinds)
         _, trees = TreesRV(self.spec)(empty, rng=pt.random.shared_rng(seed=None), return_next_rng=True)
         self.trees = model.register_rv(trees, f"{name}_trees")
-        for variable in (self.scale, self.constant, self.trees):
+        for variable in (self.scale, *constants, self.trees):
             variable.tag.forest = self.spec
 
     def __call__(self, x: Any) -> TensorVariable:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from bayescate.core.clusters import treated_within_clusters
 from bayescate.core.features import one_hot
-from bayescate.core.folds import MIXED, assign_folds, splits_of, unit_strata
+from bayescate.core.folds import assign_folds, splits_of
 from bayescate.core.models import CrossFit, Target, cross_fit
 from bayescate.core.seeds import derive, stream
 from bayescate.data.encoding import Encoder
@@ -52,17 +53,15 @@ def estimate_propensity(
         target = Target(classifier, one_hot(sample.encoder, sample.x), sample.treatment, sample.weight, sample.units)
         folds = cross_fit(target, splits, derive(seed, "propensity"), n_jobs)
         return folds.training, ClassifierPropensity(sample.encoder, folds)
-    weight = effective_weights(sample)
-    if MIXED not in unit_strata(sample.treatment, sample.units):
+    model = ForestPropensity(scaling, fit_propensity_forest(sample, scaling, seed))
+    return model.predict(sample.x), model
+
+
+def fit_propensity_forest(sample: Sample, scaling: Scaling, seed: int) -> Floats:
+    weight = sample.power_for(sample.treatment)
+    if not treated_within_clusters(sample):
         # A cluster that is treated as a whole is one draw of the treatment, however many rows it has.
         weight = weight / np.bincount(sample.units)[sample.units]
     rng, sweeps = stream(seed, "propensity"), 900 if len(sample) <= 100_000 else 300
     x = scaling(sample.x)
-    tables = fit_forest(x, scaling.kinds, sample.treatment, rng, weight=weight, probit=True, sweeps=sweeps, draws=60)
-    model = ForestPropensity(scaling, tables)
-    return model.predict(sample.x), model
-
-
-def effective_weights(sample: Sample) -> np.ndarray:
-    """Sampling weights scaled to sum to Kish's effective sample size: each row's power in the likelihood."""
-    return sample.weights * sample.weights.sum() / np.sum(sample.weights**2)
+    return fit_forest(x, scaling.kinds, sample.treatment, rng, weight=weight, probit=True, sweeps=sweeps, draws=60)

@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from bayescate.bayes.corrections import corrections, whole_sample
 from bayescate.bayes.design import Design
 from bayescate.bayes.diagnostics import Convergence
 from bayescate.bayes.posterior import Posterior
 from bayescate.bayes.structure import Structure
-from bayescate.bayes.summaries import average_draws, with_correction
-from bayescate.core.averages import AverageRequest
+from bayescate.bayes.summaries import average_draws
 from bayescate.core.parallel import run_tasks
-from bayescate.core.seeds import derive
+from bayescate.core.seeds import derive, stream
 from bayescate.trees.predict import stack
 
 # Sweeps for each draw double while thin · (rows + the rows that a tree's fixed cost is worth) stays within this.
@@ -76,12 +75,13 @@ def draw_posterior(
         with _keeping_log_level():
             results = list(run_tasks(run_chain, job, tasks, n_jobs, label=label, ticks=tune + draws, where=where))
         chains = [_join([old, new]) for old, (new, _) in zip(kept, results, strict=True)]
-        posterior = _finish(Posterior(structure, design, plan.chains, _join(chains)), seed, n_jobs)
-        convergence = Convergence.of(posterior, posterior.draws["average_effect"])
+        posterior = Posterior(structure, design, plan.chains, _join(chains))
+        # Before any draws from outside the chains are added, since their noise would hide a poor R-hat.
+        convergence = Convergence.of(posterior, _average(posterior, seed, n_jobs))
         limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
         affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= limit
         if convergence.holds(MARGIN) or not (plan.extends and affordable):
-            return posterior, convergence, plan
+            return _finish(posterior, seed, n_jobs), convergence, plan
         # The first quarter becomes warm-up, and every second draw of the rest is kept.
         positions = np.arange(plan.draws - 1, plan.draws // 4, -2)[::-1]
         kept = [{name: values[positions] for name, values in chain.items()} for chain in chains]
@@ -97,12 +97,24 @@ def _join(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     }
 
 
+def draw_keys(seed: int, count: int) -> np.ndarray:
+    """By which PyMC's functions recall each draw's forests."""
+    return stream(seed, "keys").random(count)
+
+
+def _average(posterior: Posterior, seed: int, n_jobs: int | None) -> np.ndarray:
+    return average_draws(posterior, whole_sample(len(posterior.design.sample)), seed, n_jobs)[0][:, 0]
+
+
 def _finish(posterior: Posterior, seed: int, n_jobs: int | None) -> Posterior:
-    design, rows = posterior.design, len(posterior.design.sample)
-    if design.noise is not None or design.sample.weight is not None:
-        posterior = with_correction(posterior, seed, n_jobs)
-    request = AverageRequest(
-        "all", "sample", "difference", 0.95, np.ones(rows, bool), np.zeros(rows, int), pd.Index([0])
-    )
-    average = average_draws(posterior, request, seed, n_jobs)[0][:, 0]
-    return replace(posterior, draws=posterior.draws | {"average_effect": average})
+    """Add the draws that come from outside the chains."""
+    design, rng = posterior.design, stream(seed, "adjustments")
+    if design.tails is not None:
+        posterior = posterior.adding(tail_draw=rng.permutation(len(posterior)) % design.tails.sizes.shape[1])
+    if design.absence is not None:
+        wander = design.target.std() * rng.standard_normal((len(posterior), 2))
+        posterior = posterior.adding(wander=(wander - wander.mean(0)).astype(np.float32))
+    if design.needs_correction:
+        shifts = corrections(posterior, whole_sample(len(design.sample)), seed, n_jobs)
+        posterior = posterior.adding(correction=shifts[..., 0].T.astype(np.float32))
+    return posterior.adding(average_effect=_average(posterior, seed, n_jobs), draw_key=draw_keys(seed, len(posterior)))

@@ -42,15 +42,16 @@ class ForestStep(BlockedStep):
             scale, tables = point[f"{spec.name}_scale"], chain.tables(k)
             tables[..., : point[f"{spec.name}_trees"].shape[-1]] = point[f"{spec.name}_trees"]
             tables[..., VALUE] *= scale
-            chain.forests["scale"][k], chain.forests["constant"][k] = scale, point[f"{spec.name}_constant"]
+            chain.forests["scale"][k], chain.forests["constant"][k] = scale, point.get(f"{spec.name}_constant", 0)
         point = point | self._advance(chain, point)
         self.steps_taken += 1
-        for k, (spec, forest) in enumerate(zip(self.specs, chain.forests, strict=True)):
+        for k, (spec, forest) in enumerate(zip(self.specs, chain.forests, strict=False)):
             tables = chain.tables(k)[..., : point[f"{spec.name}_trees"].shape[-1]].copy()
             tables[..., VALUE] /= forest["scale"]
             point[f"{spec.name}_trees"] = tables
             point[f"{spec.name}_scale"] = np.array(forest["scale"])
-            point[f"{spec.name}_constant"] = np.array(forest["constant"])
+            if spec.constant_sd:
+                point[f"{spec.name}_constant"] = np.array(forest["constant"])
         return point, [{"leaves_per_tree": 1 + chain.forests["branches"].sum() / chain.forests["trees"].sum()}]
 
     def _sweep(self, chain: Chain) -> None:
@@ -105,7 +106,7 @@ class TreeStep(ForestStep):
     def _new_chain(self, point: Point) -> Chain:
         blocks = [spec.scaling(x) for spec, x in zip(self.specs, self.conditional.x, strict=True)]
         ends = np.cumsum([0, *(block.shape[1] for block in blocks)])
-        terms = [Term(spec.prior, range(ends[k], ends[k + 1])) for k, spec in enumerate(self.specs)]
+        terms = [Term(spec.prior, range(ends[k], ends[k + 1]), spec.constant_sd) for k, spec in enumerate(self.specs)]
         kinds = np.concatenate([spec.scaling.kinds for spec in self.specs])
         return Chain(by_column(np.hstack(blocks)), kinds, len(blocks[0]), terms)
 

@@ -11,22 +11,27 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescate.bayes.design import Design
+from bayescate.bayes.adaptations.absence import Absence
+from bayescate.bayes.adaptations.blocks import Blocks
+from bayescate.bayes.adaptations.noise import NoiseSpread
+from bayescate.bayes.adaptations.tails import Tails
+from bayescate.bayes.design import Design, Form, centre_of
 from bayescate.bayes.diagnostics import Convergence
-from bayescate.bayes.noise import NoiseSpread
 from bayescate.bayes.propensity import ClassifierPropensity, ForestPropensity
 from bayescate.bayes.sampling import Plan
 from bayescate.core.writing import atomic_path
 from bayescate.data.encoding import Column, Encoder
 from bayescate.data.notices import warn
-from bayescate.data.sample import Sample
+from bayescate.data.sample import Sample, SetAside
 from bayescate.trees.prior import TreePrior
 from bayescate.trees.scaling import Scaling
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY, _GROUP = "bayescate_format", "bayescate"
 _SAMPLE_ARRAYS = ("x", "treatment", "outcome", "propensity", "cluster", "weight")
 _SAMPLE_VALUES = ("arms", "outcome_name", "centre", "spread", "binary", "constant_propensity")
+_DESIGN_ARRAYS = ("capped_outcome", "level_tables", "context")
+_DESIGN_PARTS = {"noise": NoiseSpread, "tails": Tails, "blocks": Blocks, "absence": Absence}
 
 
 @dataclass(frozen=True)
@@ -44,18 +49,25 @@ def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr
     if isinstance(design.propensity_model, ClassifierPropensity):
         warn("propensity_model is left out of the file. Where the loaded model needs it, pass propensity= instead.")
     parameters = fit.parameters | {"propensity_model": None, "random_state": fit.seed}
+    aside = {} if sample.set_aside is None else vars(sample.set_aside)
     header = {
         "fit": asdict(replace(fit, parameters=parameters)),
         "sample": {name: getattr(sample, name) for name in _SAMPLE_VALUES},
         "encoder": asdict(sample.encoder),
         "likelihood": design.likelihood,
+        "offset": design.offset,
+        "form": design.form._asdict(),
     }
     arrays = {f"sample_{name}": getattr(sample, name) for name in _SAMPLE_ARRAYS}
     arrays |= {f"scaling_{name}": values for name, values in vars(design.scaling).items()}
-    arrays |= {f"noise_{name}": values for name, values in vars(design.noise).items()} if design.noise else {}
+    arrays |= {f"aside_{name}": values for name, values in aside.items() if name != "whole_index"}
+    arrays |= {f"design_{name}": getattr(design, name) for name in _DESIGN_ARRAYS}
+    for prefix in _DESIGN_PARTS:
+        if (part := getattr(design, prefix)) is not None:
+            arrays |= {f"{prefix}_{name}": values for name, values in vars(part).items()}
     arrays |= {
-        "header": np.frombuffer(json.dumps(header, default=lambda number: number.item()).encode(), np.uint8),
-        "index": np.frombuffer(_index_bytes(sample.index), np.uint8),
+        "header": np.frombuffer(json.dumps(_plain(header), allow_nan=False).encode(), np.uint8),
+        "index": np.frombuffer(_index_bytes(sample.whole_index), np.uint8),
         "propensity": design.propensity,
         "propensity_tables": getattr(design.propensity_model, "tables", None),
     }
@@ -73,6 +85,16 @@ def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
 
 
+def _plain(value: object) -> object:
+    """JSON has no NaN or infinity, so those become text that `float` reads."""
+    if isinstance(value, dict):
+        return {name: _plain(member) for name, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(member) for member in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return str(value) if isinstance(value, float) and not np.isfinite(value) else value
+
+
 def _index_bytes(index: pd.Index) -> bytes:
     try:
         return pd.DataFrame(index=index).to_parquet(index=True)
@@ -88,7 +110,7 @@ def read(path: str | os.PathLike[str]) -> tuple[SavedFit, Design, xr.DataTree]:
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
             version = opened.attrs.get(_VERSION_KEY)
-            tree = opened.load() if version == FORMAT_VERSION else None
+            tree = opened.load() if version in range(1, FORMAT_VERSION + 1) else None
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise ValueError(unreadable) from error
     if version is None:
@@ -109,19 +131,32 @@ def _unpack(arrays: dict[str, np.ndarray]) -> tuple[SavedFit, Design]:
         return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
     header = json.loads(arrays["header"].tobytes())
-    columns = tuple(Column(c["name"], c["kind"], tuple(c["levels"])) for c in header["encoder"]["columns"])
+    columns = tuple(Column(**column | {"levels": tuple(column["levels"])}) for column in header["encoder"]["columns"])
     index = pd.read_parquet(io.BytesIO(arrays["index"].tobytes())).index
     values = header["sample"] | {"arms": tuple(header["sample"]["arms"])}
+    if part("aside_"):
+        values["set_aside"] = SetAside(index, **part("aside_"))
+        index = index[arrays["aside_kept"]]
     sample = Sample(Encoder(columns, header["encoder"]["named"]), index, **part("sample_"), **values)
     scaling, tables = Scaling(**part("scaling_")), arrays.get("propensity_tables")
     propensity_model = None if tables is None else ForestPropensity(scaling.first(len(columns)), tables)
-    noise = NoiseSpread(**part("noise_")) if part("noise_") else None
-    fit = header["fit"]
-    parameters = {name: TreePrior(**v) if name.endswith("prior") else v for name, v in fit["parameters"].items()}
-    return (
-        SavedFit(
-            **fit
-            | {"parameters": parameters, "plan": Plan(**fit["plan"]), "convergence": Convergence(**fit["convergence"])}
-        ),
-        Design(sample, header["likelihood"], arrays["propensity"], propensity_model, scaling, noise),
+    if "form" not in header:
+        _upgrade_format_1(header, arrays, sample)
+    parts = part("design_") | {
+        name: kind(**part(f"{name}_")) for name, kind in _DESIGN_PARTS.items() if part(f"{name}_")
+    }
+    form, fit = Form(**header["form"]), header["fit"]
+    design = Design(
+        sample, header["likelihood"], arrays["propensity"], propensity_model, scaling, header["offset"], form, **parts
     )
+    fit["parameters"] |= {name: TreePrior(**v) for name, v in fit["parameters"].items() if name.endswith("prior")}
+    fit["convergence"] = Convergence(**{name: float(value) for name, value in fit["convergence"].items()})
+    return SavedFit(**fit | {"plan": Plan(**fit["plan"])}), design
+
+
+def _upgrade_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray], sample: Sample) -> None:
+    header |= {"form": {}, "offset": centre_of(sample, header["likelihood"], None)}
+    if "noise_capped_outcome" in arrays:
+        arrays["design_capped_outcome"] = arrays.pop("noise_capped_outcome")
+    # Format 1 holds the name of a subclass, where there was one.
+    header["fit"]["estimator"] = "BCF" if "effect_prior" in header["fit"]["parameters"] else "CausalBART"

@@ -86,6 +86,11 @@ class Sample:
     def weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.weight is None else self.weight
 
+    def power_for(self, values: np.ndarray) -> np.ndarray:
+        """The weights, scaled so that a likelihood for `values` raised to them is as sure as the weighted mean is."""
+        squares = (values - np.average(values, weights=self.weights)) ** 2
+        return self.weights * (self.weights @ squares) / (self.weights**2 @ squares)
+
     @property
     def units(self) -> np.ndarray:
         """Codes of the rows that must stay together in folds and resamples."""

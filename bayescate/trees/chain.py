@@ -12,13 +12,15 @@ from bayescate.trees.prior import FOREST, TreePrior, configure
 from bayescate.trees.sweeps import GROUP_MEDIAN, NOISE_MEDIAN, SETTINGS, State, run_sweeps
 from bayescate.trees.tree import BUFFERS, TREE
 
+PINNED = 1e-7  # the sd of a constant that is held at zero
+
 
 class Term(NamedTuple):
     """A constant, plus a forest over some covariates if there is a prior for one."""
 
     prior: TreePrior | None
     columns: range
-    constant_sd: float | None = None  # the prior's own by default
+    constant_sd: float | None = None  # the prior's own by default; 0 for no constant
 
 
 class Chain:
@@ -38,7 +40,8 @@ class Chain:
         for forest, term in zip(self.forests, terms, strict=True):
             if term.prior is not None:
                 configure(forest, term.prior)
-            forest["constant_sd"] = term.constant_sd or forest["constant_sd"]
+            if term.constant_sd is not None:
+                forest["constant_sd"] = max(term.constant_sd, PINNED)
             forest["first_column"], forest["columns"] = term.columns.start, len(term.columns)
         self.forests["first_tree"] = np.cumsum(self.forests["trees"]) - self.forests["trees"]
         settings = np.zeros(1, SETTINGS)

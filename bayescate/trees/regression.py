@@ -1,5 +1,7 @@
 """A single forest as a quick regression: the mean of a short chain."""
 
+from typing import TypedDict, Unpack
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,7 +14,15 @@ from bayescate.trees.prior import TreePrior
 LEAST_ROWS = 25
 
 
-def fit_forest(
+class Options(TypedDict, total=False):
+    weight: np.ndarray | None
+    probit: bool
+    trees: int
+    sweeps: int
+    draws: int
+
+
+def draw_forests(
     x: Floats,
     kinds: Integers,
     target: np.ndarray,
@@ -24,7 +34,7 @@ def fit_forest(
     sweeps: int = 200,
     draws: int = 20,
 ) -> Floats:
-    """The posterior mean (1, line, field) for scaled `x` (row, column); with `probit`, on the probit scale.
+    """Posterior draws (draw, line, field) for scaled `x` (row, column); with `probit`, on the probit scale.
 
     `weight` multiplies each row's precision. The first third of the sweeps is warm-up.
     """
@@ -47,4 +57,11 @@ def fit_forest(
         chain.run(max(1, 2 * sweeps // (3 * draws)), rng)
         forests.append(chain.tables(0).copy())
         constants.append(chain.forests[0]["constant"])
-    return average(pack(np.array(forests), spread, centre + spread * np.array(constants)))
+    return pack(np.array(forests), spread, centre + spread * np.array(constants))
+
+
+def fit_forest(
+    x: Floats, kinds: Integers, target: np.ndarray, rng: np.random.Generator, **options: Unpack[Options]
+) -> Floats:
+    """The mean (1, line, field) of `draw_forests`."""
+    return average(draw_forests(x, kinds, target, rng, **options))
