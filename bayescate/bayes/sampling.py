@@ -24,6 +24,7 @@ FIRST_THIN, MOST_THIN = 6, 96
 # Stopping just under the limits would let other rows, or rounding, land above them. That is worth
 # less than reaching them, so it gets half of the work.
 MARGIN = 0.2
+FIRST_SCALE = 0.4
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def draw_posterior(
 
     job, rows = gibbs.Job(structure, design), len(design.sample)
     kept: list[dict[str, np.ndarray]] = [{} for _ in range(plan.chains)]
-    starts, tune, draws = [None] * plan.chains, plan.tune, plan.draws
+    starts, tune, draws = [first_point(structure, plan)] * plan.chains, plan.tune, plan.draws
     while True:
         tasks = [gibbs.ChainTask(derive(seed, k, plan.thin), tune, draws, plan.thin, s) for k, s in enumerate(starts)]
         where: Any = "threads" if plan.sampler == "gibbs" else "processes"
@@ -87,6 +88,14 @@ def draw_posterior(
         kept = [{name: values[positions] for name, values in chain.items()} for chain in chains]
         plan, tune, draws = replace(plan, thin=2 * plan.thin), 0, plan.draws - len(positions)
         starts, label = [last for _, last in results], label and f"{label.partition(',')[0]}, {plan.thin} sweeps a draw"
+
+
+def first_point(structure: Structure, plan: Plan) -> dict[str, np.ndarray] | None:
+    """Forests that can stand in for each other all start wide, so that the data picks among them, not the start."""
+    if plan.sampler != "gibbs":
+        return None
+    rivals = {name: prior for name, prior in structure.forests.items() if name != "tau_level"}
+    return {f"{name}_scale": np.array(max(prior.scale, FIRST_SCALE)) for name, prior in rivals.items()}
 
 
 def _join(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
