@@ -5,17 +5,12 @@ import numpy as np
 from bayescate.bayes.design import Design
 from bayescate.bayes.diagnostics import spaced_rows
 from bayescate.bayes.posterior import Posterior
-from bayescate.bayes.structure import Inputs
 from bayescate.data.notices import counted
 
 ROWS = 500
 # A part of the effect is named if it varies by this share of the whole effect's sd, and by more than its own error.
 NOTABLE = 0.25
-_PARTS = {
-    "tau_level": "Part of the effect is in proportion to the outcome's level.",
-    "tau_treated": "Part of the effect's variation lies in the treated arm alone.",
-    "tau_control": "Part of the effect's variation lies in the control arm alone.",
-}
+LEANING = 0.5
 
 
 def describe_noise(design: Design) -> str:
@@ -29,7 +24,14 @@ def describe_noise(design: Design) -> str:
 
 def adaptations_of(posterior: Posterior) -> tuple[str, ...]:
     design, draws = posterior.design, posterior.draws
-    sentences = _notable_parts(posterior)
+    slope, intercept = design.form.coding
+    sentences = [
+        f"The {arm} arm's outcome is the simpler, so μ leans toward it."
+        for arm, share in (("control", 1 - slope - intercept), ("treated", intercept))
+        if share > LEANING
+    ]
+    if _follows_level(posterior):
+        sentences.append("Part of the effect is in proportion to the outcome's level.")
     if capped := int(np.sum(design.fitted_target != design.target)):
         sentences.append(f"Outlying outcomes were capped in {counted(capped)}. The effect is still that on the mean.")
     if design.form.cluster_slopes:
@@ -48,16 +50,12 @@ def adaptations_of(posterior: Posterior) -> tuple[str, ...]:
     return tuple(sentences)
 
 
-def _notable_parts(posterior: Posterior) -> list[str]:
-    design, structure = posterior.design, posterior.structure
+def _follows_level(posterior: Posterior) -> bool:
+    design = posterior.design
+    if "tau_level" not in posterior.draws:
+        return False
     rows = spaced_rows(len(design.sample), ROWS)
-    inputs = Inputs(*(values[rows] for values in design.inputs[:4]))
-    control, treated = posterior.linear_predictors(posterior.training_rows[rows], 0.0, 1.0)
-    sentences, least = [], NOTABLE * (treated - control).mean(0).std()
-    for name in (name for name in _PARTS if name in structure.priors):
-        below, above = (structure.multiplier(name, inputs._replace(treatment=arm)) for arm in (0, 1))
-        part = (above - below) * posterior.term(name, *inputs[: structure.arguments[name]])
-        part = part - part.mean(1, keepdims=True)
-        if part.mean(0).std() > max(least, np.sqrt(part.var(0).mean())):
-            sentences.append(_PARTS[name])
-    return sentences
+    part = design.inputs.level[rows] * posterior.term("tau_level", design.sample.x[rows])
+    part -= part.mean(1, keepdims=True)
+    whole = posterior.effects(posterior.training_rows[rows]).mean(0)
+    return bool(part.mean(0).std() > max(NOTABLE * whole.std(), np.sqrt(part.var(0).mean())))

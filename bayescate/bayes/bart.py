@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pymc.logprob.abstract import MeasurableOp
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayescate.bayes import step  # noqa: F401  (lets pm.sample find TreeStep)
@@ -28,6 +30,11 @@ def BART(name: str, X: Any, prior: TreePrior | None = None, dims: str | None = N
     if isinstance(X, TensorVariable):
         if X.ndim != 2:
             raise ValueError(f"X must be a matrix of rows and columns, but it has {X.ndim} dimensions. Reshape it.")
+        if any(variable.owner and isinstance(variable.owner.op, MeasurableOp) for variable in ancestors([X])):
+            raise ValueError(
+                f"X of {name!r} depends on a random variable, but the trees split on fixed values. Give a table or "
+                "pm.Data. Missing values need no imputation."
+            )
         values = np.asarray(X.eval(mode=UNCOMPILED), float)
     else:
         frame = as_frame(X)

@@ -4,42 +4,40 @@ from dataclasses import KW_ONLY, dataclass
 
 from bayescate.bayes.design import Form
 from bayescate.bayes.estimator import BayesianEstimator
-from bayescate.bayes.structure import EFFECT_SD, LEVEL_PRIOR, Inputs, Structure, TermOf, TermPrior, Value
+from bayescate.bayes.structure import EFFECT_SD, LEVEL_PRIOR, WIDTHS, Inputs, Structure, TermOf, TermPrior, Value
 from bayescate.trees.prior import TreePrior
 
-WIDTHS = (0.0, 0.3, 0.6, 1.0, 2.0, 4.0, float("inf"))
-PROGNOSTIC_PRIOR = TreePrior(trees=40, scale=1.0, beta=0.8, widths=WIDTHS)
-EFFECT_PRIOR = TreePrior(trees=20, scale=0.04, alpha=0.6, beta=0.6, widths=WIDTHS)
+PROGNOSTIC_PRIOR = TreePrior(trees=40, scale=1.0, beta=1.0, widths=WIDTHS)
+EFFECT_PRIOR = TreePrior(trees=30, scale=0.05, alpha=0.6, beta=0.7, widths=WIDTHS)
 # pymc-bart cannot learn a forest's scale, so it must start at a size that fits most effects.
 FIXED_EFFECT_PRIOR = TreePrior(trees=30, scale=0.5, alpha=0.6, beta=0.7)
 
 
 def linear_predictor(term: TermOf, rows: Inputs) -> Value:
     x, propensity, treatment = rows.x, rows.propensity, rows.treatment
-    modifiers = (x, propensity) if rows.blocked else (x,)
     mu = term("mu", x, propensity)
-    tau = term("tau", *modifiers) + rows.level * term("tau_level", x)
-    # Each arm has a forest of its own too, so that an arm whose outcome is simple can stay simple.
-    treated, control = term("tau_treated", *modifiers), term("tau_control", *modifiers)
-    return mu + tau * (treatment - propensity) + treated * treatment + control * (treatment - 1)
+    tau = term("tau", x, propensity) if rows.blocked else term("tau", x)
+    in_proportion = rows.level * term("tau_level", x)
+    return mu + tau * (treatment - rows.coding.pivot(propensity)) + in_proportion * (treatment - propensity)
 
 
 @dataclass(eq=False, repr=False)
 class BCF(BayesianEstimator):
-    """Bayesian Causal Forests: y = μ(x, ê(x)) + τ(x)·(d - ê(x)) + ε, with a BART prior on each of μ and τ.
+    """Bayesian Causal Forests: y = μ(x, ê(x)) + τ(x)·(d - c) + ε, with a BART prior on each of μ and τ.
 
-    Further forests add to τ a part for each arm alone and a part in proportion to the outcome's level. Their scales
-    are learned, so they vanish where the data does not need them.
+    The pivot c is a mix of ê(x), 0 and 1, which is learned first, so that an arm whose outcome is simple stays simple.
+    Where the data calls for it, a third forest adds a part of the effect in proportion to the outcome's level.
 
     Parameters
     ----------
-    prognostic_prior, effect_prior : the `TreePrior` of μ and of τ. Each arm's own forest has the second too.
+    prognostic_prior, effect_prior : the `TreePrior` of μ and of τ.
     """
 
     _: KW_ONLY
     prognostic_prior: TreePrior = PROGNOSTIC_PRIOR
     effect_prior: TreePrior = EFFECT_PRIOR
     _saved_as = "BCF"
+    _learns_coding = True
 
     def _describe(self, form: Form) -> Structure:
         effect = self.effect_prior
@@ -47,9 +45,8 @@ class BCF(BayesianEstimator):
             effect = FIXED_EFFECT_PRIOR
         priors = {"mu": TermPrior.with_constant(self.prognostic_prior), "tau": TermPrior.with_constant(effect)}
         if form.extra_terms:
-            own = TermPrior(effect)
-            priors |= {"tau": TermPrior.with_constant(effect, EFFECT_SD), "tau_treated": own, "tau_control": own}
+            priors["tau"] = TermPrior.with_constant(effect, EFFECT_SD)
         # The level is smooth, so it has no place in an effect that is meant to be made of steps.
         if form.level and any(effect.widths):
             priors["tau_level"] = TermPrior(LEVEL_PRIOR)
-        return Structure(linear_predictor, priors, form.blocked)
+        return Structure(linear_predictor, priors, form.blocked, form.coding)

@@ -10,11 +10,12 @@ from scipy.special import ndtri
 from bayescate.bayes.adaptations.absence import Absence, Distances, measure_absence
 from bayescate.bayes.adaptations.blocks import Blocks, fit_blocks
 from bayescate.bayes.adaptations.clusters import cluster_context, within_cluster_propensity
+from bayescate.bayes.adaptations.coding import Pilot, learn_coding
 from bayescate.bayes.adaptations.level import fit_level
 from bayescate.bayes.adaptations.noise import NoiseSpread, study_noise
 from bayescate.bayes.adaptations.tails import Tails, fit_tails
 from bayescate.bayes.propensity import ForestPropensity, PropensityModel, estimate_propensity, fit_propensity_forest
-from bayescate.bayes.structure import Inputs
+from bayescate.bayes.structure import CENTRED, Coding, Inputs
 from bayescate.core.clusters import treated_within_clusters
 from bayescate.core.overlap import Overlap
 from bayescate.data.sample import Sample
@@ -33,6 +34,7 @@ class Form(NamedTuple):
     blocked: bool = False
     cluster_slopes: bool = False
     robust_groups: bool = False  # averages are corrected group by group, and rows share a correction equally
+    coding: Coding = CENTRED
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +119,7 @@ class Choices(NamedTuple):
     noise: str
     classifier: Any
     learns_scales: bool  # whether the sampler can shrink a forest away
+    learns_coding: bool
 
 
 def prepare(sample: Sample, choices: Choices, seed: int, n_jobs: int | None) -> Design:
@@ -145,7 +148,19 @@ def prepare(sample: Sample, choices: Choices, seed: int, n_jobs: int | None) -> 
         design = _with_noise(design, choices.noise == "uneven", seed, n_jobs)
     if form.level and design.noise is None:
         design = replace(design, level_tables=fit_level(sample, design.fitted_target, covariates, seed))
+    if choices.learns_scales and choices.learns_coding:
+        coding, follows_level = learn_coding(_pilot_of(design), seed, n_jobs)
+        design = replace(design, form=form._replace(coding=coding))
+        # Where it is of little use, chains would disagree on whether to use it.
+        if design.noise is None and not follows_level:
+            design = replace(design, form=design.form._replace(level=False), level_tables=None)
     return design
+
+
+def _pilot_of(design: Design) -> Pilot:
+    inputs, probit = design.inputs._replace(blocked=design.form.blocked), design.likelihood == "probit"
+    covariates = design.scaled[:, :-1], design.scaling.kinds[:-1]
+    return Pilot(*covariates, inputs, design.fitted_target, design.power, design.noise_spread, probit, design.offset)
 
 
 def centre_of(sample: Sample, likelihood: str, weights: np.ndarray | None) -> float:

@@ -14,11 +14,12 @@ from bayescate.bayes.account import adaptations_of, describe_noise
 from bayescate.bayes.design import COUNTS, Choices, Design, Form, prepare
 from bayescate.bayes.diagnostics import Convergence, Diagnosis, figures_of
 from bayescate.bayes.posterior import Posterior
-from bayescate.bayes.propensity import FOLDS
+from bayescate.bayes.propensity import FOLDS, ClassifierPropensity
 from bayescate.bayes.sampling import Plan, draw_posterior, plan_for
 from bayescate.bayes.structure import Structure
 from bayescate.bayes.summaries import summarise_average, summarise_rows
 from bayescate.core.averages import AverageRequest
+from bayescate.core.calibration import RECALIBRATED, was_recalibrated
 from bayescate.core.estimator import Columns, Estimator, NewRows, document_parameters, row_labels
 from bayescate.core.memory import require_memory
 from bayescate.core.models import check_model
@@ -59,6 +60,7 @@ class BayesianEstimator(Estimator):
     n_jobs: int | None = -1
     progressbar: bool = True
     _saved_as: ClassVar[str]
+    _learns_coding: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -168,7 +170,8 @@ class BayesianEstimator(Estimator):
         require_memory(trace + scratch, "This fit", "Keep fewer draws and raise thin instead, or use fewer rows.")
 
     def _prepare(self, sample: Sample, seed: int) -> Design:
-        choices = Choices(self._likelihood_for(sample), self.noise, self.propensity_model, self.sampler == "gibbs")
+        learns = self.sampler == "gibbs", self._learns_coding
+        choices = Choices(self._likelihood_for(sample), self.noise, self.propensity_model, *learns)
         return prepare(sample, choices, seed, self.n_jobs)
 
     def _fit(self, sample: Sample, seed: int) -> None:
@@ -186,7 +189,9 @@ class BayesianEstimator(Estimator):
         remedy = f"Run longer, with thin={4 * plan.thin}, tune={max(plan.tune, 120)} and draws={max(plan.draws, 250)}."
         if plan.sampler == "pymc-bart":
             remedy = f"Run longer, with thin=10 and draws={2 * plan.draws}, or use sampler='gibbs' where it applies."
-        return [problem for problem in (self._convergence.problem(remedy), *super()._problems()) if problem]
+        model = self._posterior.design.propensity_model
+        mended = RECALIBRATED if isinstance(model, ClassifierPropensity) and was_recalibrated(model.folds) else None
+        return [problem for problem in (self._convergence.problem(remedy), *super()._problems(), mended) if problem]
 
     def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
         return summarise_rows(self._posterior, rows or self._posterior.training_rows, level, self.n_jobs)

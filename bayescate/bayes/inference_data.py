@@ -20,8 +20,8 @@ _OTHER_DIMS = {
     **dict.fromkeys(("cluster_offset", "slope_offset"), ("cluster",)),
     "cluster_context": ("context",),
 }
-# Only sums of these forests are identified, so their scales would say nothing of convergence.
-_UNSHOWN = ("tau_level_scale", "tau_treated_scale", "tau_control_scale", "tail_draw")
+# Only the sum of the effect's forests is identified, so the second's scale would say nothing of convergence.
+_UNSHOWN = ("tau_level_scale", "tail_draw")
 
 
 def _dataset(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from bayescate.core.calibration import calibrated
 from bayescate.core.clusters import treated_within_clusters
 from bayescate.core.features import one_hot
 from bayescate.core.folds import assign_folds, splits_of
@@ -50,8 +51,9 @@ def estimate_propensity(
         return sample.propensity, None
     if classifier is not None:
         splits = splits_of(assign_folds(sample.treatment, sample.units, FOLDS, stream(seed, "propensity folds")))
-        target = Target(classifier, one_hot(sample.encoder, sample.x), sample.treatment, sample.weight, sample.units)
-        folds = cross_fit(target, splits, derive(seed, "propensity"), n_jobs)
+        x = one_hot(sample.encoder, sample.x)
+        target = Target(classifier, x, sample.treatment, sample.weight, sample.units, encoder=sample.encoder)
+        folds = calibrated(cross_fit(target, splits, derive(seed, "propensity"), n_jobs), sample)
         return folds.training, ClassifierPropensity(sample.encoder, folds)
     model = ForestPropensity(scaling, fit_propensity_forest(sample, scaling, seed))
     return model.predict(sample.x), model

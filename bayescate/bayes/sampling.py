@@ -10,7 +10,7 @@ import numpy as np
 
 from bayescate.bayes.corrections import corrections, whole_sample
 from bayescate.bayes.design import Design
-from bayescate.bayes.diagnostics import Convergence
+from bayescate.bayes.diagnostics import LEAST_ESS, Convergence
 from bayescate.bayes.posterior import Posterior
 from bayescate.bayes.structure import Structure
 from bayescate.bayes.summaries import average_draws
@@ -21,6 +21,8 @@ from bayescate.trees.predict import stack
 # Sweeps for each draw double while thin · (rows + the rows that a tree's fixed cost is worth) stays within this.
 WORK_LIMIT, FIXED_ROWS = 600_000, 650
 FIRST_THIN, MOST_THIN = 6, 96
+# From here on, chains stop if even the most sweeps would leave them far from agreeing.
+PATIENT_THIN = 24
 # Stopping just under the limits would let other rows, or rounding, land above them. That is worth
 # less than reaching them, so it gets half of the work.
 MARGIN = 0.2
@@ -81,7 +83,8 @@ def draw_posterior(
         convergence = Convergence.of(posterior, _average(posterior, seed, n_jobs))
         limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
         affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= limit
-        if convergence.holds(MARGIN) or not (plan.extends and affordable):
+        stuck = plan.thin >= PATIENT_THIN and convergence.median_ess * MOST_THIN / plan.thin < 2 * LEAST_ESS
+        if convergence.holds(MARGIN) or stuck or not (plan.extends and affordable):
             return _finish(posterior, seed, n_jobs), convergence, plan
         # The first quarter becomes warm-up, and every second draw of the rest is kept.
         positions = np.arange(plan.draws - 1, plan.draws // 4, -2)[::-1]
@@ -91,11 +94,11 @@ def draw_posterior(
 
 
 def first_point(structure: Structure, plan: Plan) -> dict[str, np.ndarray] | None:
-    """Forests that can stand in for each other all start wide, so that the data picks among them, not the start."""
+    """Forests start wide, since one that starts near zero leaves what it should fit to the others."""
     if plan.sampler != "gibbs":
         return None
-    rivals = {name: prior for name, prior in structure.forests.items() if name != "tau_level"}
-    return {f"{name}_scale": np.array(max(prior.scale, FIRST_SCALE)) for name, prior in rivals.items()}
+    forests = {name: prior for name, prior in structure.forests.items() if name != "tau_level"}
+    return {f"{name}_scale": np.array(max(prior.scale, FIRST_SCALE)) for name, prior in forests.items()}
 
 
 def _join(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

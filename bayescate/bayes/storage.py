@@ -19,6 +19,7 @@ from bayescate.bayes.design import Design, Form, centre_of
 from bayescate.bayes.diagnostics import Convergence
 from bayescate.bayes.propensity import ClassifierPropensity, ForestPropensity
 from bayescate.bayes.sampling import Plan
+from bayescate.bayes.structure import Coding
 from bayescate.core.writing import atomic_path
 from bayescate.data.encoding import Column, Encoder
 from bayescate.data.notices import warn
@@ -146,6 +147,7 @@ def _unpack(arrays: dict[str, np.ndarray]) -> tuple[SavedFit, Design]:
         name: kind(**part(f"{name}_")) for name, kind in _DESIGN_PARTS.items() if part(f"{name}_")
     }
     form, fit = Form(**header["form"]), header["fit"]
+    form = form._replace(coding=Coding(*form.coding))
     design = Design(
         sample, header["likelihood"], arrays["propensity"], propensity_model, scaling, header["offset"], form, **parts
     )

@@ -13,8 +13,22 @@ from bayescate.trees.prior import CONSTANT_SD, TreePrior
 type Value = Any
 type TermOf = Callable[..., Value]
 
+WIDTHS = (0.0, 0.3, 0.6, 1.0, 2.0, float("inf"))
 LEVEL_PRIOR = TreePrior(trees=6, scale=0.007, alpha=0.4, beta=1.0)
 EFFECT_SD = 2.5  # of the constant effect, in sds of the outcome
+
+
+class Coding(NamedTuple):
+    """The c of μ + τ·(d - c), as a line in the propensity. μ is the controls' outcome at c = 0, the treated's at 1."""
+
+    slope: float
+    intercept: float
+
+    def pivot(self, propensity: Value) -> Value:
+        return self.slope * propensity + self.intercept
+
+
+CENTRED = Coding(1.0, 0.0)
 
 
 class Inputs(NamedTuple):
@@ -25,6 +39,7 @@ class Inputs(NamedTuple):
     treatment: Value
     level: Value = 0.0  # of the outcome, given x
     blocked: bool = False  # whether the propensity is known and varies, so that it may stand for unseen blocks
+    coding: Coding = CENTRED
 
 
 class TermPrior(NamedTuple):
@@ -49,6 +64,7 @@ class Structure:
     formula: Callable[[TermOf, Inputs], Value]
     priors: Mapping[str, TermPrior]
     blocked: bool = False
+    coding: Coding = CENTRED
 
     @cached_property
     def forests(self) -> dict[str, TreePrior]:
@@ -69,7 +85,7 @@ class Structure:
         def present(name: str, *columns: Value) -> Value:
             return term(name, *columns) if name in self.priors else 0.0
 
-        return self.formula(present, inputs._replace(blocked=self.blocked))
+        return self.formula(present, inputs._replace(blocked=self.blocked, coding=self.coding))
 
     def multiplier(self, chosen: str, inputs: Inputs) -> np.ndarray:
         return self(lambda name, *_: float(name == chosen), inputs)

@@ -48,3 +48,8 @@ def test_a_model_that_is_not_conjugate_is_refused(rng, observe):
         observe(bc.BART("f", rng.normal(size=(20, 2))), rng.integers(0, 2, 20))
         with pytest.raises(ValueError, match=r"pymc_bart\.BART"):
             bc.TreeStep()
+
+
+def test_covariates_that_are_random_variables_are_refused(rng):
+    with pm.Model(), pytest.raises(ValueError, match=r"random variable.*pm\.Data"):
+        bc.BART("f", rng.normal(size=(20, 2)) + pm.Normal("error", shape=(20, 2)))

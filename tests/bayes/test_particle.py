@@ -1,11 +1,14 @@
 """The pymc-bart back end."""
 
+from dataclasses import replace
+
 import numpy as np
 import psutil
 import pytest
 
 import bayescate as bc
 from bayescate.bayes import particle
+from bayescate.bayes.design import Form
 from bayescate.bayes.gibbs import ChainTask, Job, sample_chain
 from bayescate.trees.predict import predict
 from benchmarks import cases
@@ -22,8 +25,9 @@ def test_stored_trees_give_the_values_that_pymc_bart_drew(rng, monkeypatch):
         return dict(drawn)
 
     monkeypatch.setattr(particle, "sample_chain", keeping_values)
-    design = gibbs._posterior.design
-    draws, _ = particle.run_chain(Job(gibbs._describe(), design), ChainTask(1, 60, 15, 3))
+    design = replace(gibbs._posterior.design, form=Form())
+    structure = bc.BCF(sampler="pymc-bart")._describe(design.form)
+    draws, _ = particle.run_chain(Job(structure, design), ChainTask(1, 60, 15, 3))
     for name in ("mu", "tau"):
         np.testing.assert_allclose(predict(draws[name], design.scaled, design.scaling.kinds), drawn[name], atol=1e-4)
 

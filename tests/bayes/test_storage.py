@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,10 @@ import xarray as xr
 from sklearn.linear_model import LogisticRegression
 
 import bayescate as bc
-from tests.helpers import ROOT, quick, run_python, trial
+from tests.fixtures.make_fits import BOUNDS, FIXTURES, QUESTIONS, demanding_study
+from tests.helpers import QUIET, quick, run_python, trial
+
+ANSWERS = pd.read_csv(FIXTURES / "saved_answers.csv")
 
 
 @pytest.fixture(scope="module")
@@ -88,9 +93,41 @@ def test_a_classifier_is_left_out_and_its_absence_explained(rng, tmp_path):
     pd.testing.assert_frame_equal(loaded.effect(X, propensity=model.propensity_), model.effect())
 
 
-@pytest.mark.parametrize("version", [1])
-def test_every_released_format_still_opens_and_scores_alike(version):
-    model = bc.load(ROOT / f"tests/fixtures/format_{version}.nc")
-    rows = pd.read_csv(ROOT / f"tests/fixtures/format_{version}.csv")
+def test_the_first_saved_fit_still_opens_and_scores_alike():
+    model = bc.load(FIXTURES / "format_1.nc")
+    rows = pd.read_csv(FIXTURES / "format_1.csv")
     np.testing.assert_allclose(model.effect(rows), rows[["estimate", "lower", "upper"]], atol=1e-4)
     assert np.isfinite(model.average_effect()).all().all()
+
+
+@pytest.mark.parametrize("name", ANSWERS["fit"].unique())
+def test_fits_of_every_format_give_their_own_numbers_even_if_saved_again(name, tmp_path):
+    loaded = bc.load(FIXTURES / f"{name}.nc")
+    loaded.save(tmp_path / "again.nc")
+    for model in (loaded, bc.load(tmp_path / "again.nc")):
+        for table, ask in QUESTIONS.items():
+            expected = ANSWERS[(ANSWERS["fit"] == name) & (ANSWERS["table"] == table)]
+            np.testing.assert_allclose(ask(model)[BOUNDS], expected[BOUNDS], atol=1e-4, err_msg=table)
+    assert loaded.diagnose().verdict
+    assert np.isfinite(loaded.compute_log_likelihood().log_likelihood["outcome"]).all()
+
+
+def test_a_subclass_is_saved_as_its_family_in_strict_json(rng, tmp_path):
+    class HouseModel(bc.BCF):
+        pass
+
+    HouseModel(chains=1, draws=8, tune=0, **QUIET).fit(*trial(rng), propensity=0.5).save(tmp_path / "fit.nc")
+    assert type(bc.load(tmp_path / "fit.nc")) is bc.BCF
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        json.loads(tree["bayescate/header"].to_numpy().tobytes(), parse_constant=pytest.fail)
+
+
+def test_every_adaptation_survives_saving(rng, tmp_path):
+    X, treatment, outcome, options = demanding_study(rng)
+    model = quick("BCF").fit(X, treatment, outcome, **options)
+    design = model._posterior.design
+    assert None not in (design.noise, design.tails, design.blocks, design.absence, design.sample.set_aside)
+    model.save(tmp_path / "fit.nc")
+    loaded = bc.load(tmp_path / "fit.nc")
+    for ask in (lambda m: m.effect(), lambda m: m.effect(X), lambda m: m.average_effect("treated", by="town")):
+        pd.testing.assert_frame_equal(ask(loaded), ask(model))

@@ -11,8 +11,8 @@ from bayescate.trees.chain import Chain, Term
 from bayescate.trees.layout import COLUMN, CUT, NODE, SIDES, WIDTH
 from bayescate.trees.predict import pack, predict
 from bayescate.trees.prior import CONSTANT_SD, LEAF_FREEDOM, TreePrior, draw_forest
-from bayescate.trees.sweeps import GROUP_MEDIAN, NOISE_MEDIAN
 from tests.trees import naive
+from tests.trees.ranks import rank_of_first, uniformity
 
 KINDS = np.array([0, 3, -1])
 SMALL = TreePrior(trees=3, scale=0.5, alpha=0.7, beta=1.0, widths=(0, 0.3, np.inf))
@@ -24,19 +24,18 @@ def covariates(rng, n):
     return x
 
 
-def chain_for(x, prior, group=None):
-    return Chain(layout.by_column(x), KINDS, len(x), [Term(prior, range(3))], group)
+def chain_for(x, prior):
+    return Chain(layout.by_column(x), KINDS, len(x), [Term(prior, range(3))])
 
 
 def draws_of(chain, rng, count, thin):
-    tables, scales, constants, others = [], [], [], []
+    tables, scales, constants = [], [], []
     for _ in range(count):
         chain.run(thin, rng)
         tables.append(chain.tables(0).copy())
         scales.append(chain.forests[0]["scale"])
         constants.append(chain.forests[0]["constant"])
-        others.append((chain.settings["noise"], chain.settings["group_scale"]))
-    return np.array(tables), np.array(scales), np.array(constants), np.array(others)
+    return np.array(tables), np.array(scales), np.array(constants)
 
 
 def prior_draws(prior, rng, count):
@@ -67,7 +66,7 @@ def prior_p_values(rng, broken):
     chain = chain_for(x, SMALL)
     chain.observe(np.zeros(5), precision=0.0)
     chain.forests["log_grow_odds"] += broken
-    sampled = features(*draws_of(chain, rng, 3000, 100)[:3], x)
+    sampled = features(*draws_of(chain, rng, 3000, 100), x)
     return stats.ks_2samp(sampled, features(*prior_draws(SMALL, rng, 3000), x), method="asymp").pvalue
 
 
@@ -118,29 +117,23 @@ def test_on_a_tiny_problem_it_matches_the_enumerated_posterior(rng):
 
 def calibration_p_values(rng, kind, replications, broken=0.0):
     """Simulation-based calibration: the truth's rank among the draws is uniform."""
-    ranks, group = [], np.arange(12) % 4 if kind == "clusters" else None
+    ranks = []
     for _ in range(replications):
         x, truth = covariates(rng, 12), prior_draws(SMALL, rng, 1)
         mean = predict(pack(truth[0], 1.0, truth[2]), x, KINDS)[0]
-        scales = np.array([NOISE_MEDIAN, GROUP_MEDIAN]) * np.abs(rng.standard_cauchy(2))
-        chain = chain_for(x, SMALL, group)
-        if kind == "clusters":
-            chain.observe(mean + rng.normal(0, scales[1], 4)[group] + rng.normal(0, scales[0], 12), observations=12)
-        elif kind == "probit":
+        chain = chain_for(x, SMALL)
+        if kind == "probit":
             chain.observe(rng.random(12) < special.ndtr(mean), probit=True)
         else:
             chain.observe(mean + rng.normal(size=12))
         chain.forests["log_grow_odds"] += broken
         chain.run(500, rng)
-        *draws, noises = draws_of(chain, rng, 9, 250)
-        both = np.vstack([features(*truth, x), features(*draws, x)])
-        both = np.hstack([both, np.vstack([scales, noises])]) if kind == "clusters" else both
-        ranks.append([np.lexsort((rng.random(10), column)).argmin() for column in both.T])
-    return np.array([stats.chisquare(np.bincount(column, minlength=10)).pvalue for column in np.transpose(ranks)])
+        ranks.append(rank_of_first(np.vstack([features(*truth, x), features(*draws_of(chain, rng, 9, 250), x)]), rng))
+    return uniformity(ranks)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["normal", "probit", "clusters"])
+@pytest.mark.parametrize("kind", ["normal", "probit"])
 def test_simulation_based_calibration_passes(rng, kind):
     assert calibration_p_values(rng, kind, 600).min() > 1e-5
 
@@ -148,3 +141,13 @@ def test_simulation_based_calibration_passes(rng, kind):
 @pytest.mark.slow
 def test_simulation_based_calibration_fails_when_the_grow_ratio_is_broken(rng):
     assert calibration_p_values(rng, "normal", 600, broken=0.5).min() < 1e-5
+
+
+def test_a_probit_row_of_weight_w_counts_as_w_copies(rng):
+    outcome, weight = np.arange(60) < 30, np.repeat([2.0, 8.0], 30)
+    chain = Chain(layout.by_column(covariates(rng, 60)), KINDS, 60, [Term(None, range(0), 10.0)])
+    chain.observe(outcome, probit=True, precision=weight)
+    draws = [(chain.run(5, rng), chain.forests[0]["constant"])[1] for _ in range(4000)]
+    index = special.ndtri(0.2)
+    assert np.mean(draws) == pytest.approx(index, abs=0.015)
+    assert np.std(draws) == pytest.approx(np.sqrt(0.2 * 0.8 / 300) / stats.norm.pdf(index), rel=0.08)

@@ -1,0 +1,158 @@
+"""The Bayesian formulas, each against an answer that is worked out here or given by PyMC."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+
+from bayescate.bayes.adaptations.clusters import cluster_context, within_cluster_propensity
+from bayescate.bayes.adaptations.coding import lesson_of
+from bayescate.bayes.adaptations.noise import CAP, cap_for
+from bayescate.bayes.corrections import corrections, whole_sample
+from bayescate.bayes.diagnostics import Convergence
+from bayescate.data.sample import check_sample
+from tests.helpers import BAYESIAN, quick, trial
+
+
+def sample_of(treatment, cluster):
+    rows = np.arange(len(treatment))
+    return check_sample(pd.DataFrame({"a": np.sin(rows)}), treatment, np.cos(rows), None, None, cluster, None)
+
+
+@pytest.fixture(scope="module", params=["uneven", "binary"])
+def clustered(request, seed):
+    rng = np.random.default_rng(seed)
+    X, _, outcome = trial(rng, 240)
+    cluster = np.arange(240) // 12
+    treatment = rng.binomial(1, np.where(cluster % 2, 0.2, 0.8))
+    outcome = outcome + np.sin(cluster) + treatment * np.cos(cluster)
+    if request.param == "binary":
+        return quick("BCF", seed).fit(X, treatment, outcome > 0.5, cluster=cluster)
+    return quick("BCF", seed, noise="uneven").fit(X, treatment, 50 + 9 * outcome, cluster=cluster)
+
+
+def test_the_log_likelihood_is_that_of_the_pymc_model(clustered):
+    model, draws = clustered.model_, clustered._posterior.draws
+    density = pm.logp(model["outcome"], clustered.idata_.observed_data["outcome"].to_numpy())
+    given = {model[name]: draws[name][7] for name in ("draw_key", "sigma") if name in draws}
+    expected = density.eval(given, mode="FAST_COMPILE")
+    np.testing.assert_allclose(clustered.compute_log_likelihood().log_likelihood["outcome"][0, 7], expected, atol=1e-3)
+
+
+def test_pymc_predicts_from_the_fitted_forests(rng, seed):
+    X, treatment, outcome = trial(rng)
+    fit = quick("BCF", seed).fit(X, treatment, outcome, propensity=0.5)
+    names = ["outcome", "effect"]
+    drawn = pm.sample_posterior_predictive(fit.idata_, model=fit.model_, var_names=names, progressbar=False)
+    np.testing.assert_allclose(drawn.posterior_predictive["effect"], fit.effect_draws(), atol=1e-4)
+    errors = drawn.posterior_predictive["outcome"] - outcome.to_numpy()
+    assert errors.std() == pytest.approx(0.5 * np.sqrt(2), rel=0.25)
+
+
+@pytest.mark.parametrize("name", BAYESIAN)
+def test_effects_are_the_difference_of_the_arms_outcomes(name, rng, seed):
+    posterior = quick(name, seed).fit(*trial(rng), propensity=rng.uniform(0.2, 0.8, 200))._posterior
+    control, treated = posterior.outcomes(posterior.training_rows)
+    np.testing.assert_allclose(posterior.effects(posterior.training_rows), treated - control, atol=1e-4)
+
+
+def test_a_probits_mean_is_averaged_over_the_clusters(clustered, rng):
+    posterior = clustered._posterior.one_draw(3)
+    if posterior.design.likelihood == "normal":
+        assert posterior.cluster_variance(np.ones(1)) == 0
+        return
+    draws, context = posterior.draws, posterior.design.context @ posterior.draws["cluster_context"][0]
+    parts = [draws["cluster_scale"][0], context.std(), 0.6 * draws["slope_scale"][0]]
+    expected = stats.norm.cdf(0.8 + rng.normal(size=(400_000, 3)) @ parts).mean()
+    mean = posterior.mean(np.array(0.8), posterior.cluster_variance(np.array([0.6])))
+    assert mean.item() == pytest.approx(expected, abs=0.003)
+
+
+@pytest.fixture(scope="module")
+def weighted(seed):
+    rng = np.random.default_rng(seed)
+    X, _, outcome = trial(rng, 600, noise=2)
+    propensity, weight = rng.uniform(0.15, 0.85, 600), rng.uniform(0.3, 3, 600)
+    treatment = rng.binomial(1, propensity)
+    fit = quick("BCF", seed, draws=1000, thin=1).fit(X, treatment, outcome, propensity=propensity, sample_weight=weight)
+    return fit, X, treatment, outcome.to_numpy(), propensity, weight
+
+
+@pytest.mark.parametrize("of", ["all", "treated", "control"])
+def test_a_groups_average_is_the_doubly_robust_one_with_its_robust_sd(weighted, of):
+    fit, X, treatment, outcome, propensity, weight = weighted
+    posterior, group = fit._posterior, (X["c"] > 0).to_numpy()
+    centre, spread = posterior.design.units
+    means = [centre + spread * draws.mean(0) for draws in posterior.outcomes(posterior.training_rows)]
+    chosen, tilt = {"all": (1, 1), "treated": (treatment, propensity), "control": (1 - treatment, 1 - propensity)}[of]
+    estimate = np.average(means[1] - means[0], weights=weight * group * chosen)
+    influence = weight * group * chosen * (means[1] - means[0] - estimate) / np.sum(weight * group * chosen)
+    for sign, mean, inverse in zip(
+        (-1, 1), means, ((1 - treatment) / (1 - propensity), treatment / propensity), strict=True
+    ):
+        shares = weight * group * tilt * inverse / np.sum(weight * group * tilt * inverse)
+        estimate += sign * shares @ (outcome - mean)
+        influence += sign * shares * (outcome - mean - shares @ (outcome - mean))
+    line = fit.average_effect(of, by=group).loc[True]
+    assert line["estimate"] == pytest.approx(estimate, abs=1e-3)
+    assert line["sd"] == pytest.approx(np.linalg.norm(influence), rel=0.13)
+
+
+def test_the_corrected_rows_average_to_the_average_and_leave_no_weighted_residual(weighted):
+    fit, *_, weight = weighted
+    assert fit.average_effect()["estimate"].item() == pytest.approx(np.average(fit.predict(), weights=weight), abs=1e-5)
+    assert abs(corrections(fit._posterior, whole_sample(600), 0, 1).mean(1)).max() < 1e-4
+
+
+def test_r_hat_is_taken_before_the_correction_is_added(weighted):
+    fit = weighted[0]
+    chains = {name: values for name, values in fit._posterior.draws.items() if name != "correction"}
+    posterior = replace(fit._posterior, draws=chains)
+    average = np.average(posterior.effects(posterior.training_rows), axis=1, weights=weighted[-1])
+    assert vars(fit._convergence) == pytest.approx(vars(Convergence.of(posterior, average)), rel=1e-3)
+
+
+def test_few_clusters_get_the_interval_of_a_t_test_on_their_means(rng, seed):
+    cluster = np.arange(400) // 40
+    outcome, treatment = rng.normal(size=10)[cluster] + 0.1 * rng.normal(size=400), cluster % 2
+    fit = quick("BCF", seed, draws=2000, thin=1).fit(rng.normal(size=(400, 1)), treatment, outcome, cluster=cluster)
+    means = pd.Series(outcome).groupby(cluster).mean()
+    low, high = stats.ttest_ind(means[1::2], means[::2]).confidence_interval()
+    line = fit.average_effect().iloc[0]
+    assert line["upper"] - line["lower"] == pytest.approx(high - low, rel=0.13)
+
+
+def test_the_coding_is_the_mix_of_what_each_rival_explains():
+    first, second = np.array([[1.0, -1, 1, -1], [1, 1, -1, -1]])
+    # Variances of 0, 1, 4 and 0, whatever the constants.
+    certain = np.array([[0 * first + 9], [first], [2 * second], [0 * first]])
+    assert lesson_of(certain) == ((0, 0.8), False)
+    assert lesson_of(certain[[0, 3, 1, 2]]) == ((0, 1), True)
+    # Two draws whose mean is the same, and whose variance of 5 counts for the centred coding.
+    doubt = np.multiply.outer([[1, -1], [0, 0], [0, 0], [0, 0]], np.sqrt(5) * first * second)
+    assert lesson_of(certain + doubt) == ((0.5, 0.4), False)
+
+
+def test_the_cap_is_a_multiple_of_the_sd_that_it_leaves(rng):
+    residuals = rng.standard_t(3, 5000)
+    limit = cap_for(residuals)
+    assert limit == pytest.approx(CAP * residuals.clip(-limit, limit).std(), rel=1e-3)
+
+
+def test_a_clusters_context_is_its_surprise_and_its_propensity():
+    sample = sample_of(np.array([1] * 9 + [0] * 10 + [1]), np.arange(20) // 10)
+    propensity = np.repeat([0.6, 0.4], 10)
+    np.testing.assert_allclose(cluster_context(sample, propensity), [[0.3, 0.1], [-0.3, -0.1]])
+    assert cluster_context(sample, np.repeat([0.9, 0.1], 10)) is None
+
+
+def test_the_propensity_within_a_cluster_keeps_its_odds_ratios_and_matches_the_share_treated():
+    sample = sample_of(np.tile([1, 0, 0, 0], 6), np.arange(24) // 12)
+    propensity = np.linspace(0.2, 0.8, 24)
+    shifted = within_cluster_propensity(sample, propensity).reshape(2, 12)
+    np.testing.assert_allclose(shifted.mean(1), 0.25, atol=1e-6)
+    ratios = shifted / (1 - shifted) / (propensity / (1 - propensity)).reshape(2, 12)
+    np.testing.assert_allclose(ratios / ratios[:, :1], 1)
