@@ -48,8 +48,9 @@ def measure(method: str, name: str, replication: int, quick: bool) -> dict[str, 
     effect, truth = fit.effect(), design.effect
     line["rmse"] = np.sqrt(np.mean((effect["estimate"] - truth) ** 2))
     if "lower" in effect:
-        scores = errors(*(effect[column].to_numpy() for column in ("estimate", "lower", "upper")), truth, 0.95)
-        held, distance = (effect["lower"] <= truth) & (truth <= effect["upper"]), np.abs(truth - np.median(truth))
+        estimate, lower, upper = effect.to_numpy().T
+        scores = errors(estimate, lower, upper, truth, 0.95)
+        held, distance = (lower <= truth) & (truth <= upper), np.abs(truth - np.median(truth))
         line |= {"interval_score": scores["interval_score"], "rows": held.mean()}
         line["extreme_rows"] = held[distance >= np.quantile(distance, 0.95)].mean()
     tables = fit.average_effect(), fit.average_effect("treated"), fit.average_effect(by=design.X["x2"] > 0)

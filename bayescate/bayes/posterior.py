@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 from scipy.special import ndtr
@@ -156,4 +157,4 @@ class Posterior:
         if rows.propensity is not None or blocks is None:
             return self.term(name, rows.x, self.propensity(rows))
         classes = zip(blocks.values, blocks.chances(rows.x, self.design.scaling), strict=True)
-        return sum((chance * self.term(name, rows.x, np.full(len(chance), e)) for e, chance in classes), np.float32(0))
+        return reduce(np.add, (chance * self.term(name, rows.x, np.full(len(chance), e)) for e, chance in classes))

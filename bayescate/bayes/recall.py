@@ -7,6 +7,7 @@ so the model's prior and posterior are unchanged.
 
 import warnings
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 import pymc as pm
@@ -62,4 +63,4 @@ class Recall:
             number = numbers.get(float(key))
             return value if number is None else stored(posterior.one_draw(number), *arguments)
 
-        return _Recalled(choose)(value, self.key, *inputs)
+        return cast(TensorVariable, _Recalled(choose)(value, self.key, *inputs))

@@ -87,7 +87,7 @@ def measure_absence(sample: Sample, tables: Floats, covariates: Scaling) -> Abse
     columns = columns[change[columns] > LEAST_SHARE * change.max()]
     if not len(columns):
         return None
-    units, places = np.zeros(len(columns)), np.zeros((len(columns), max(kinds[columns].max(), 0) + 1))
+    units, places = np.zeros(len(columns)), np.zeros((len(columns), kinds[columns].max(initial=0) + 1))
     for axis, j in enumerate(columns):
         values, length = scaled[:, j], np.sqrt(change[j] / change[columns].sum())
         if kinds[j] > 0:
