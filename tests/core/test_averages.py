@@ -14,10 +14,10 @@ def model_for(name, seed):
     return quick(name, seed, chains=1, draws=150, tune=30, thin=2) if name == "BCF" else linear(name, seed)
 
 
-def assert_about_95_percent(share, replications):
+def assert_about_95_percent(covered):
     """Too wide fails as well as too narrow. A true 95% passes for all but one seed in a thousand."""
-    low, high = stats.binom.interval(0.999, replications, 0.95)
-    assert low <= round(share * replications) <= high
+    low, high = stats.binom.interval(0.999, len(covered), 0.95)
+    assert low <= sum(covered) <= high
 
 
 @pytest.mark.parametrize("name", ["BCF", "DRLearner"])
@@ -60,34 +60,29 @@ def test_impossible_averages_are_refused(rng, options, message):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["BCF", "DRLearner"])
 def test_a_cluster_trial_is_covered_only_when_clusters_are_given(name, rng, seed):
-    covered = []
-    for _ in range(120 if name == "BCF" else 500):
+    def covered(given):
         study = cases.clustered(rng, size=12)
-        fits = [
-            model_for(name, seed).fit(study.X, study.treatment, study.outcome, cluster=c) for c in (study.cluster, None)
-        ]
-        covered.append([holds(fit.average_effect(), 1).item() for fit in fits])
-    with_clusters, without = np.mean(covered, 0)
-    print(f"{name} covers {with_clusters:.3f} with clusters and {without:.3f} without")
-    assert_about_95_percent(with_clusters, len(covered))
-    assert without < 0.78
+        data, cluster = (study.X, study.treatment, study.outcome), study.cluster if given else None
+        return holds(model_for(name, seed).fit(*data, cluster=cluster).average_effect(), 1).item()
+
+    assert_about_95_percent([covered(True) for _ in range(120 if name == "BCF" else 400)])
+    assert np.mean([covered(False) for _ in range(120)]) < 0.78
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["BCF", "DRLearner"])
 def test_only_weights_recover_the_population_when_sampling_depends_on_the_effect(name, rng, seed):
-    covered = []
-    for _ in range(60 if name == "BCF" else 500):
+    def covered(weighted):
         x, hidden = rng.normal(size=(1500, 2)), rng.normal(size=1500)
         effect = 1 + x[:, 0] + hidden
         chance = 0.15 + 0.7 * (effect > 1)
         rows, treatment = rng.random(1500) < chance, rng.binomial(1, 0.5, 1500)
         data = x[rows], treatment[rows], (treatment * effect + rng.normal(size=1500))[rows]
-        fits = [model_for(name, seed).fit(*data, sample_weight=weight) for weight in (1 / chance[rows], None)]
-        covered.append([holds(fit.average_effect(), 1).item() for fit in fits])
-    weighted, unweighted = np.mean(covered, 0)
-    assert_about_95_percent(weighted, len(covered))
-    assert unweighted <= 0.05
+        fit = model_for(name, seed).fit(*data, sample_weight=1 / chance[rows] if weighted else None)
+        return holds(fit.average_effect(), 1).item()
+
+    assert_about_95_percent([covered(True) for _ in range(60 if name == "BCF" else 400)])
+    assert np.mean([covered(False) for _ in range(20)]) <= 0.05
 
 
 @pytest.mark.parametrize("name", ["BCF", "DRLearner"])

@@ -5,6 +5,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.tree import DecisionTreeRegressor
 
 import bayescate as bc
+from benchmarks.splittings import LeastSquares
 from tests.helpers import QUIET, holds, linear, quick, trial
 
 
@@ -59,9 +60,10 @@ def test_a_rare_arm_that_a_resample_leaves_in_one_fold_still_gets_intervals(rng,
 )
 def test_intervals_of_an_unbiased_learner_hold_at_training_rows_and_at_new_rows(name, splitting, rng):
     covered, treatment = [], np.arange(1000) % 2
+    models = {"outcome_model" if name == "TLearner" else "effect_model": LeastSquares()}
     for seed in range(24):
         x, new = rng.normal(size=(2, 1000, 20))
-        model = around(linear(name, seed, splitting=splitting), 80)
+        model = around(linear(name, seed, splitting=splitting, **models), 80)
         model.fit(x, treatment, 0.3 * treatment * x[:, 0] + rng.normal(size=1000), propensity=0.5)
         covered.append([holds(model.effect(), 0.3 * x[:, 0]).mean(), holds(model.effect(new), 0.3 * new[:, 0]).mean()])
     print(f"{name} {splitting}: {np.mean(covered, 0)}")
