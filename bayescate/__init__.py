@@ -1,29 +1,33 @@
 """How a treatment's effect varies from one person to the next: Bayesian forests beside meta-learners."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from bayescate.legacy import answer_to_old_paths
 
 if TYPE_CHECKING:
     from bayescate import datasets
+    from bayescate.analysis.comparing import compare
+    from bayescate.analysis.dose_response import dose_response
     from bayescate.bayes.bart import BART
     from bayescate.bayes.bcf import BCF
     from bayescate.bayes.causal_bart import CausalBART
-    from bayescate.bayes.loading import load
     from bayescate.bayes.step import TreeStep
+    from bayescate.core.treatments.dose import Dose
     from bayescate.data.notices import BayescateWarning
     from bayescate.data.reading.public import read_table
     from bayescate.frequentist.bootstrap import Bootstrap
-    from bayescate.frequentist.causal_boosting import CausalBoosting
-    from bayescate.frequentist.causal_forest import CausalForest
-    from bayescate.frequentist.dr_learner import DRLearner
-    from bayescate.frequentist.ipw_learner import IPWLearner
-    from bayescate.frequentist.r_learner import RLearner
-    from bayescate.frequentist.s_learner import SLearner
-    from bayescate.frequentist.splitting import Splitting
-    from bayescate.frequentist.super_learner import SuperLearner
-    from bayescate.frequentist.t_learner import TLearner
-    from bayescate.frequentist.x_learner import XLearner
-    from bayescate.report.comparison import compare
+    from bayescate.frequentist.crossfitting.splitting import Splitting
+    from bayescate.frequentist.forests.causal_boosting import CausalBoosting
+    from bayescate.frequentist.forests.causal_forest import CausalForest
+    from bayescate.frequentist.learners.dr_learner import DRLearner
+    from bayescate.frequentist.learners.ipw_learner import IPWLearner
+    from bayescate.frequentist.learners.r_learner import RLearner
+    from bayescate.frequentist.learners.s_learner import SLearner
+    from bayescate.frequentist.learners.t_learner import TLearner
+    from bayescate.frequentist.learners.x_learner import XLearner
+    from bayescate.frequentist.stack.super_learner import SuperLearner
+    from bayescate.loading import load
     from bayescate.trees.prior import TreePrior
 
 __version__ = "0.1.0"
@@ -35,26 +39,32 @@ _HOMES = {
     "BayescateWarning": "data.notices",
     "Bootstrap": "frequentist.bootstrap",
     "CausalBART": "bayes.causal_bart",
-    "CausalBoosting": "frequentist.causal_boosting",
-    "CausalForest": "frequentist.causal_forest",
-    "DRLearner": "frequentist.dr_learner",
-    "IPWLearner": "frequentist.ipw_learner",
-    "RLearner": "frequentist.r_learner",
-    "SLearner": "frequentist.s_learner",
-    "Splitting": "frequentist.splitting",
-    "SuperLearner": "frequentist.super_learner",
-    "TLearner": "frequentist.t_learner",
+    "CausalBoosting": "frequentist.forests.causal_boosting",
+    "CausalForest": "frequentist.forests.causal_forest",
+    "DRLearner": "frequentist.learners.dr_learner",
+    "Dose": "core.treatments.dose",
+    "IPWLearner": "frequentist.learners.ipw_learner",
+    "RLearner": "frequentist.learners.r_learner",
+    "SLearner": "frequentist.learners.s_learner",
+    "Splitting": "frequentist.crossfitting.splitting",
+    "SuperLearner": "frequentist.stack.super_learner",
+    "TLearner": "frequentist.learners.t_learner",
     "TreePrior": "trees.prior",
     "TreeStep": "bayes.step",
-    "XLearner": "frequentist.x_learner",
-    "compare": "report.comparison",
-    "load": "bayes.loading",
+    "XLearner": "frequentist.learners.x_learner",
+    "compare": "analysis.comparing",
+    "dose_response": "analysis.dose_response",
+    "load": "loading",
     "read_table": "data.reading.public",
 }
 __all__ = [*_HOMES, "datasets"]
+_LEARNERS = ("SLearner", "TLearner", "XLearner", "DRLearner", "RLearner", "IPWLearner")
+ESTIMATORS = ("BCF", "CausalBART", *_LEARNERS, "CausalForest", "CausalBoosting")
+
+answer_to_old_paths()
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name == "datasets":
         return importlib.import_module("bayescate.datasets")
     if name not in _HOMES:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayescate as bc
-from bayescate.frequentist.libraries import named_library
+from bayescate.frequentist.stack.libraries import named_library
 from benchmarks import cases
 
 FAST, PAPER = named_library("fast", binary=False), named_library("paper", binary=False)

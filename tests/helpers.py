@@ -12,6 +12,8 @@ from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayescate as bc
+from bayescate.core.scores import Scores
+from bayescate.core.treatments import Arms
 
 ROOT = Path(__file__).parents[1]
 QUIET = {"n_jobs": 1, "progressbar": False}
@@ -81,3 +83,10 @@ def run_python(*arguments, **options):
     result = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+TREATED = Arms(("0", "1"), ()).usual_contrasts()[0]
+
+
+def two_arm_scores(sample, propensity, control, treated, *others):
+    return Scores(sample, propensity, control, (treated - control)[:, None], *others)

@@ -157,7 +157,7 @@ BAD = {
     "labels '1', '2'.*control=1": lambda X, d, y: {"treatment": d + 1},
     "control='C' is not a label": lambda X, d, y: {"treatment": d + 1, "control": "C"},
     "swapped": lambda X, d, y: {"treatment": y, "outcome": d},
-    "3 arms": lambda X, d, y: {"treatment": np.arange(200) % 3},
+    "3 arms could be the control": lambda X, d, y: {"treatment": 1 + np.arange(200) % 3},
     "one arm only": lambda X, d, y: {"treatment": 0 * d},
     "treated arm .* has 1 row": lambda X, d, y: {"treatment": np.arange(200) == 0},
     "outcome is missing in 3 rows": lambda X, d, y: {"outcome": with_value(y, np.nan)},

@@ -1,169 +1,232 @@
-"""The tables of a comparison."""
+"""The result of `compare`, and its tables."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any
+import importlib
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property, wraps
+from typing import Concatenate
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayescate.analysis import agreement, covariates, surface
-from bayescate.analysis.fitting import Fits, is_bayesian, out_of_fold_effects
+from bayescate.analysis.dose_response import curves_of
+from bayescate.analysis.fitting import Fits
 from bayescate.analysis.ranking import without_rounding_error
 from bayescate.analysis.validation import Validation
-from bayescate.core.averages import Scores
-from bayescate.core.estimator import Estimator, NewRows, row_labels
-from bayescate.core.overlap import POOR_OVERLAP
+from bayescate.core.cautions import unsupported_contrast
+from bayescate.core.estimator import Estimator, row_labels
+from bayescate.core.results import Columns, NewRows, average_effect, supported
+from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
+from bayescate.core.treatments import Arms, Contrast
+from bayescate.core.treatments.overlap import POOR_OVERLAP
+from bayescate.data.aliases import ColumnLike, Setting
 from bayescate.data.notices import listing, require_choice, require_count, require_share, warn
-from bayescate.data.sample import Sample
-from bayescate.frequentist.bootstrap import Bootstrap
-from bayescate.frequentist.t_learner import TLearner
 
 POSTERIOR_CLAN_ROWS = 10_000
 
+type _Table[**P] = Callable[Concatenate["Comparison", P], pd.DataFrame]
 
-class ComparisonTables:
-    """The tables of `Comparison`, which documents the attributes."""
 
-    def __init__(
-        self, fits: Fits, sample: Sample, truth: np.ndarray | None, level: float, out_of_fold: bool, seed: int
-    ) -> None:
-        self._sample, self._seed, self._level = sample, seed, level
-        self._folds: dict[str, np.ndarray | None] = {}
-        self.warnings: dict[str, list[str]] = {}
-        columns = {}
-        for name, estimator in list(fits.estimators.items()):
-            try:
-                if out_of_fold and is_bayesian(estimator):
-                    effects, self._folds[name], problems = out_of_fold_effects(estimator, level, seed)
-                else:
-                    effects, self._folds[name], problems = (
-                        estimator._possible_effect(None, level),
-                        estimator._held_out_folds(),
-                        [],
-                    )
-                effects = estimator._with_rows_set_aside(effects, level)
-                self.warnings[name], columns[name] = estimator._problems() + problems, effects
-            except Exception as error:
-                fits.fail(name, error)
-        for problem in distinct_problems(self.warnings):
-            warn(problem)
+def _for_each_arm[**P](table_of: _Table[P]) -> _Table[P]:
+    """Lets a table of one contrast stack those of several, under a level "treatment"."""
+
+    @wraps(table_of)
+    def stacked(result: "Comparison", /, *arguments: P.args, **keywords: P.kwargs) -> pd.DataFrame:
+        tables = [table_of(part, *arguments, **keywords) for part in result.parts]
+        labels = [contrast.label for contrast in result.contrasts]
+        return tables[0] if len(tables) == 1 else pd.concat(tables, keys=labels, names=["treatment"])
+
+    return stacked
+
+
+class _FromReport:
+    """Offers the function of that name in a module of `report` as a method. Matplotlib loads on first use."""
+
+    def __init__(self, module: str) -> None:
+        self.module = f"bayescate.report.{module}"
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: object, owner: type) -> Callable[..., Setting]:
+        return getattr(importlib.import_module(self.module), self.name).__get__(result, owner)
+
+
+class Comparison:
+    """Several methods' effects on one data set. Tables are methods; so are plots, which return Matplotlib axes.
+
+    With several arms, each is set against the control: a table gains a level "treatment", and a plot draws a figure
+    for each arm. With a dose, the upper quartile is set against the lower. `contrast` picks others.
+
+    Attributes
+    ----------
+    effects : an xarray Dataset of `estimate`, `lower` and `upper` by `estimator` and `row`, and with several arms by
+        `treatment`. Its coordinate `rows` says for each method whether the estimates are "in-sample" or "held-out".
+    estimators : the fitted estimators by name.
+    failures : the error of each method that failed.
+    warnings : what to bear in mind, by method.
+    """
+
+    def __init__(self, fits: Fits, contrasts: Sequence[Contrast], effects: Sequence[xr.Dataset]) -> None:
+        self.fits, self.contrasts, self.effects, self._parts = fits, contrasts, effects[0], []
         self.estimators: dict[str, Estimator] = fits.estimators
-        self.failures = fits.failures
-        self.effects = self._dataset(columns, truth)
+        self.failures, self.warnings = fits.failures, fits.warnings
+        if len(contrasts) > 1:
+            self._parts = [Comparison(fits, [one], [its]) for one, its in zip(contrasts, effects, strict=True)]
+            self.effects = xr.concat(effects, pd.Index([one.label for one in contrasts], name="treatment"))
 
-    @cached_property
-    def _effects(self) -> xr.Dataset:
-        """Without the rows of weight zero, which count in no table or plot."""
-        return self.effects.isel(row=self._sample.kept)
+    to_html = _FromReport("page")
+    _repr_html_ = _FromReport("page")
+    describe = _FromReport("findings")
+    plot_average_effects = _FromReport("effect_plots")
+    plot_boxes = _FromReport("effect_plots")
+    plot_correlations = _FromReport("effect_plots")
+    plot_dose_response = _FromReport("effect_plots")
+    plot_intervals = _FromReport("effect_plots")
+    plot_sorted_effects = _FromReport("effect_plots")
+    plot_truth = _FromReport("effect_plots")
+    plot_balance = _FromReport("design_plots")
+    plot_covariates = _FromReport("design_plots")
+    plot_overlap = _FromReport("design_plots")
+    plot_clan = _FromReport("analysis_plots")
+    plot_group_effects = _FromReport("analysis_plots")
+    plot_importance = _FromReport("analysis_plots")
+    plot_partial_dependence = _FromReport("analysis_plots")
+    plot_summary_tree = _FromReport("analysis_plots")
+    plot_targeting = _FromReport("analysis_plots")
 
-    def _dataset(self, columns: Mapping[str, Mapping[str, np.ndarray]], truth: np.ndarray | None) -> xr.Dataset:
-        absent = np.full(len(self._sample.kept), np.nan)
-        variables: dict[str, Any] = {
-            name: (("estimator", "row"), np.array([of_method.get(name, absent) for of_method in columns.values()]))
-            for name in ("estimate", "lower", "upper")
-        }
-        if truth is not None:
-            variables["true_effect"] = ("row", truth)
-        coords = {
-            # Not "method", which Dataset.sel takes as an option.
-            "estimator": list(columns),
-            "row": row_labels(self._sample.whole_index),
-            "rows": ("estimator", ["in-sample" if self._folds[name] is None else "held-out" for name in columns]),
-            "interval": (
-                "estimator",
-                [_interval_kind(self.estimators[name], "lower" in c) for name, c in columns.items()],
-            ),
-        }
-        return xr.Dataset(variables, coords, {"level": self._level})
+    def __repr__(self) -> str:
+        return self.describe()
+
+    def contrast(self, treatment: Hashable = None, against: Hashable = None) -> "Comparison":
+        """The same fits, for two other arms or doses. The arguments are those of `effect`, each a single value."""
+        kind, has_arms = self.sample.treatment_kind, isinstance(self.sample.treatment_kind, Arms)
+        if not all(value is None or np.isscalar(value) for value in (treatment, against)) or (
+            treatment is None and not has_arms
+        ):
+            raise ValueError("A comparison needs the same arms or doses for every row, as in contrast(8, against=5).")
+        contrasts = kind.contrasts(treatment, against, self.sample.index, None)
+        if not has_arms:
+            rows = supported(self.fits.result(self.method(None)), None, contrasts)
+            if problem := unsupported_contrast(rows, *contrasts):
+                warn(problem)
+        columns = ([self.fits.effect(name, contrast) for name in self.estimators] for contrast in contrasts)
+        effects = [effects_dataset(self.fits, *pair) for pair in zip(contrasts, columns, strict=True)]
+        return Comparison(self.fits, contrasts, effects)
 
     def to_frame(self) -> pd.DataFrame:
         """One line for each row, with each method's estimate and interval."""
-        intervals = agreement.with_intervals(self.effects)
-        columns = {
-            f"{method}_{name}": self.effects[name].sel(estimator=method).to_numpy()
-            for method in self.estimators
-            for name in (("estimate", "lower", "upper") if method in intervals else ("estimate",))
-        }
-        return pd.DataFrame(columns, self._sample.whole_index)
+        columns = {}
+        for part in self.parts:
+            intervals, arm = agreement.with_intervals(part.effects), f"_{part.contrasts[0].label}" * bool(self._parts)
+            for method in self.estimators:
+                for name in ("estimate", "lower", "upper") if method in intervals else ("estimate",):
+                    columns[f"{method}{arm}_{name}"] = part.effects[name].sel(estimator=method).to_numpy()
+        return pd.DataFrame(columns, self.sample.whole_index)
 
+    @_for_each_arm
     def summary(self) -> pd.DataFrame:
         """Each method's mean estimate in the least affected fifth, all rows and the most affected fifth.
 
         Sorting noisy estimates exaggerates their spread. `group_effects` measures the same groups on held-out rows.
         """
-        return agreement.summary(self._effects, self._sample.weights)
+        return agreement.summary(self.counted, self.sample.weights)
 
-    def average_effects(self, of: str = "all", **options: Any) -> pd.DataFrame:
+    def average_effects(self, of: str = "all", **options: Setting) -> pd.DataFrame:
         """Each method's `average_effect`, which takes the same arguments."""
-        options = {"level": self._level} | options
-        table = self._by_method(lambda name: self.estimators[name].average_effect(of, **options))
-        return table if options.get("by") is not None else table.droplevel(1)
+        asked = [options.pop(name, None) for name in ("treatment", "against")]
+        result = self if all(value is None for value in asked) else self.contrast(*asked)
+        return _averages(result, of, {"level": self.fits.level} | options)
 
+    def dose_response(
+        self,
+        doses: ColumnLike = None,
+        by: ColumnLike = None,
+        *,
+        against: float | None = None,
+        method: str | None = None,
+    ) -> pd.DataFrame:
+        """Each method's `bayescate.dose_response`."""
+        options = doses, by, against, "population", self.fits.level
+        return self._by_method(lambda name: curves_of(self.fits.result(name), *options), method)
+
+    @_for_each_arm
     def interval_agreement(self) -> pd.DataFrame:
         """Each posterior beside each frequentist interval, as means over the rows.
 
         `overlapping` is the share of rows whose two intervals meet, and `overlap` the shared length over the length
         spanned. `same_sign` compares the estimates, and `opposed` counts intervals on opposite sides of zero.
         """
-        return agreement.interval_agreement(self._effects)
+        return agreement.interval_agreement(self.counted)
 
+    @_for_each_arm
     def correlations(self) -> pd.DataFrame:
         """Correlations between the methods' estimates."""
         return (
-            pd.DataFrame({name: self._estimate(name) for name in self.estimators}).rename_axis(columns="method").corr()
+            pd.DataFrame({name: self.estimate(name) for name in self.estimators}).rename_axis(columns="method").corr()
         )
 
+    @_for_each_arm
     def accuracy(self) -> pd.DataFrame:
         """MSE, bias, coverage, width and interval score against the true effect."""
         if "true_effect" not in self.effects:
             raise ValueError("This needs the true effect. Pass true_effect= to compare, or use validation().")
-        return agreement.accuracy(self._effects).assign(rows=self.effects["rows"].to_numpy())
+        return agreement.accuracy(self.counted).assign(rows=self.effects["rows"].to_numpy())
 
+    @_for_each_arm
     def balance(self) -> pd.DataFrame:
-        """Covariates' means by arm, and the standardised difference before and after propensity weighting."""
-        return covariates.balance(self._sample, self.estimators[self._method(None)]._propensity())
+        """Covariates' means by arm, and the standardised difference before and after propensity weighting.
 
+        For a dose, their correlations with it, before and after each row's expected dose is taken off.
+        """
+        return covariates.balance(self.sample, self.fits.result(self.method(None)).propensity(), self._contrast)
+
+    @_for_each_arm
     def clan(self, method: str | None = None, *, share: float = 0.2, level: float = 0.9) -> pd.DataFrame:
         """Covariates' means among the most and the least affected, and their difference. The groups count as fixed."""
         require_share("share", share, 0.5)
         require_share("level", level)
-        return self._by_method(lambda name: covariates.clan(self._sample, self._estimate(name), share, level), method)
+        return self._by_method(lambda name: covariates.clan(self.sample, self.estimate(name), share, level), method)
 
+    @_for_each_arm
     def posterior_clan(self, method: str | None = None, *, share: float = 0.2, level: float = 0.9) -> pd.DataFrame:
         """CLAN with the groups formed anew in each posterior draw, so that doubt about who is in them counts."""
         require_share("share", share, 0.5)
         require_share("level", level)
-        bayesian = [name for name, estimator in self.estimators.items() if is_bayesian(estimator)]
-        if not bayesian:
+        if not (bayesian := self.fits.bayesian):
             raise ValueError("This needs a posterior. Include BCF or CausalBART in the comparison.")
-        sample, rows = self._sample, stream(0, "clan").permutation(len(self._sample))[:POSTERIOR_CLAN_ROWS]
+        sample, rows = self.sample, stream(0, "clan").permutation(len(self.sample))[:POSTERIOR_CLAN_ROWS]
         features = covariates.feature_table(sample).iloc[rows]
 
         def of_method(name: str) -> pd.DataFrame:
-            estimator = self.estimators[name]
-            draws = estimator._draws(NewRows(estimator._sample.x, estimator._propensity())[rows])
+            result = self.fits.result(name)
+            draws = result.draws(NewRows(result.sample.x, result.propensity())[rows], self._contrast)
             assert draws is not None
             return covariates.posterior_clan(features, sample.weights[rows], draws, share, level)
 
         return self._by_method(of_method, method, bayesian)
 
+    @_for_each_arm
     def importance(self) -> pd.DataFrame:
         """How much each method's effect depends on each covariate, as shares that sum to one."""
         return self._importance.copy()
 
+    @_for_each_arm
     def partial_dependence(self, covariate: str, method: str | None = None) -> pd.DataFrame:
         """The mean effect with one covariate set to each of several values, with a band where there are draws."""
-        return self._by_method(lambda m: surface.partial_dependence(self.estimators[m], covariate, self._level), method)
+        options = self._contrast, covariate, self.fits.level
+        return self._by_method(lambda name: surface.partial_dependence(self.fits.result(name), *options), method)
 
+    @_for_each_arm
     def summary_tree(self, method: str | None = None, *, depth: int = 2) -> pd.DataFrame:
         """A few groups that summarise one method's effects (the first by default), with an interval for each."""
         require_count("depth", depth)
-        name = self._method(method)
-        return surface.summary_tree(self.estimators[name], self._estimate(name), depth, self._level)
+        name = self.method(method)
+        return surface.summary_tree(self.fits.result(name), self._contrast, self.estimate(name), depth, self.fits.level)
 
+    @_for_each_arm
     def validation(self) -> pd.DataFrame:
         """Whether each method's held-out estimates foresee the outcomes better than a constant effect does.
 
@@ -171,47 +234,63 @@ class ComparisonTables:
         ones. `targeting_area` is the area under `targeting_curve`. `p_value` tests for a positive slope, and
         `effect_varies` is whether the slope's interval lies above zero.
         """
-        return pd.DataFrame(
-            [self._validation(name).tests() for name in self._held_out()], self._held_out()
-        ).rename_axis("method")
+        return pd.DataFrame([self._validation(name).tests() for name in self.held_out()], self.held_out()).rename_axis(
+            "method"
+        )
 
+    @_for_each_arm
     def group_effects(self, method: str | None = None, *, groups: int = 5) -> pd.DataFrame:
         """Doubly robust effects in groups ranked by the held-out estimate, from least to most affected."""
         require_count("groups", groups, 2)
-        return self._by_method(lambda name: self._validation(name).groups(groups), method, self._held_out())
+        return self._by_method(lambda name: self._validation(name).groups(groups), method, self.held_out())
 
+    @_for_each_arm
     def targeting_curve(self, method: str | None = None) -> pd.DataFrame:
         """How far the effect in each top share of rows, ranked by the held-out estimate, exceeds the average (TOC)."""
-        return self._by_method(lambda name: self._validation(name).curve(), method, self._held_out())
+        return self._by_method(lambda name: self._validation(name).curve(), method, self.held_out())
+
+    # What the plots and the page use, beside the tables.
+
+    @property
+    def sample(self) -> Sample:
+        return self.fits.sample
+
+    @property
+    def parts(self) -> list["Comparison"]:
+        """One for each contrast."""
+        return self._parts or [self]
+
+    @cached_property
+    def counted(self) -> xr.Dataset:
+        """`effects` without the rows of weight zero, which count in no table or plot."""
+        return self.effects.isel(row=self.sample.kept)
+
+    @property
+    def _contrast(self) -> Contrast:
+        (contrast,) = self.contrasts
+        return contrast
 
     @cached_property
     def _importance(self) -> pd.DataFrame:
-        table = pd.DataFrame({name: surface.importance(estimator) for name, estimator in self.estimators.items()})
+        table = pd.DataFrame(
+            {name: surface.importance(self.fits.result(name), self._contrast) for name in self.estimators}
+        )
         return table.loc[table.mean(axis=1).sort_values(ascending=False, kind="stable").index]
 
-    @cached_property
-    def _scores(self) -> Scores:
-        """One yardstick for all methods: the first frequentist's nuisance fits, or else the default ones."""
-        judge: Any = next((estimator for estimator in self.estimators.values() if not is_bayesian(estimator)), None)
-        if judge is None:
-            judge = TLearner(n_jobs=self.estimators[self._method(None)].n_jobs, progressbar=False)
-            judge._fit(self._sample, self._seed)
-        return judge._scores()
-
-    def _held_out(self) -> list[str]:
-        if not (names := [name for name in self.estimators if self._folds[name] is not None]):
+    def held_out(self) -> list[str]:
+        if not (names := [name for name in self.estimators if self.fits.folds[name] is not None]):
             raise ValueError("Validation needs held-out estimates. Add a frequentist method, or pass out_of_fold=True.")
         return names
 
     def _validation(self, name: str) -> Validation:
-        folds = self._folds[name]
+        folds = self.fits.folds[name]
         assert folds is not None
-        return Validation(self._scores, self._estimate(name), folds, self._level)
+        return Validation(self.fits.scores, self._contrast, self.estimate(name), folds, self.fits.level)
 
-    def _estimate(self, name: str) -> np.ndarray:
-        return without_rounding_error(self._effects["estimate"].sel(estimator=name).to_numpy(), self._sample)
+    def estimate(self, name: str) -> np.ndarray:
+        return without_rounding_error(self.counted["estimate"].sel(estimator=name).to_numpy(), self.sample)
 
-    def _method(self, name: str | None) -> str:
+    def method(self, name: str | None) -> str:
         if name is None:
             return next(iter(self.estimators))
         require_choice("method", name, self.estimators)
@@ -224,7 +303,7 @@ class ComparisonTables:
         names = list(self.estimators) if among is None else among
         if method is None:
             return pd.concat({name: table_of(name) for name in names}, names=["method"])
-        if self._method(method) not in names:
+        if self.method(method) not in names:
             raise ValueError(
                 f"This applies to {listing(names)}, not to {method!r}. A posterior is in-sample unless "
                 "out_of_fold=True, and other methods have no posterior."
@@ -242,9 +321,29 @@ def distinct_problems(by_method: Mapping[str, list[str]]) -> list[str]:
     return [f"{', '.join(names)}: {problem}" for problem, names in shared.values()]
 
 
-def _interval_kind(estimator: Estimator, has_interval: bool) -> str:
-    if is_bayesian(estimator):
-        return "posterior"
-    if isinstance(estimator, Bootstrap):
-        return "bootstrap"
-    return "little bags" if has_interval else "none"
+@_for_each_arm
+def _averages(result: Comparison, of: str, options: dict[str, Setting]) -> pd.DataFrame:
+    tables = {
+        name: average_effect(result.fits.result(name), result.contrasts[0], of, **options) for name in result.estimators
+    }
+    table = pd.concat(tables, names=["method"])
+    return table if options.get("by") is not None else table.droplevel(1)
+
+
+def effects_dataset(fits: Fits, contrast: Contrast, columns: Sequence[Columns]) -> xr.Dataset:
+    """From each method's columns for one contrast."""
+    absent = np.full(len(fits.sample.kept), np.nan)
+    variables = {
+        name: xr.Variable(("estimator", "row"), np.array([of_method.get(name, absent) for of_method in columns]))
+        for name in ("estimate", "lower", "upper")
+    }
+    if fits.truth is not None:
+        variables["true_effect"] = xr.Variable("row", fits.truth(contrast))
+    coords = {
+        # Not "method", which Dataset.sel takes as an option.
+        "estimator": list(fits.estimators),
+        "row": row_labels(fits.sample.whole_index),
+        "rows": ("estimator", ["in-sample" if fits.folds[name] is None else "held-out" for name in fits.estimators]),
+        "interval": ("estimator", [fits.result(name).interval for name in fits.estimators]),
+    }
+    return xr.Dataset(variables, coords, {"level": fits.level})

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayescate.analysis.agreement import extremes
-from bayescate.core.features import feature_names, one_hot
+from bayescate.core.averages import sides_of
 from bayescate.core.inference import weighted_mean
-from bayescate.data.sample import Sample
+from bayescate.core.models.features import feature_names, one_hot
+from bayescate.core.sample import Sample
+from bayescate.core.treatments import Arms, Contrast
 
 GROUPS = ("most", "least", "difference")
 
@@ -51,17 +53,34 @@ def posterior_clan(
     return _table(np.column_stack([*columns, chance]).tolist(), features.columns, "chance_higher")
 
 
-def balance(sample: Sample, propensity: np.ndarray) -> pd.DataFrame:
-    """Means by arm, and their difference in sds before and after weighting by the inverse propensity."""
-    features, treated = feature_table(sample), sample.treatment
-    inverse = 1 / np.where(treated == 1, propensity, 1 - propensity)
+def balance(sample: Sample, propensity: np.ndarray, contrast: Contrast) -> pd.DataFrame:
+    """Means in two arms, and their difference in sds before and after weighting by the inverse propensity."""
+    if not isinstance(sample.treatment_kind, Arms):
+        return _correlations_with_the_dose(sample, propensity)
+    features, sides = feature_table(sample), sides_of(sample, contrast)
+    inverse = np.abs(sample.assignment(propensity).contrast_weight(contrast))
 
     def means(weights: np.ndarray) -> list[np.ndarray]:
-        arms = (weights * (treated == arm) for arm in (0, 1))
-        return [np.array([weighted_mean(values, arm).value for values in features.to_numpy().T]) for arm in arms]
+        return [
+            np.array([weighted_mean(values, arm).value for values in features.to_numpy().T]) for arm in weights * sides
+        ]
 
     plain, weighted = means(sample.weights), means(sample.weights * inverse)
-    spread = np.sqrt(features.groupby(treated).var().mean()).replace(0, np.nan).to_numpy()
+    spread = np.sqrt(pd.DataFrame([features[side].var() for side in sides]).mean()).replace(0, np.nan).to_numpy()
     columns = {"control": plain[0], "treated": plain[1]}
     columns |= {"unweighted": (plain[1] - plain[0]) / spread, "weighted": (weighted[1] - weighted[0]) / spread}
     return pd.DataFrame(columns, features.columns.rename("covariate"))
+
+
+def _correlations_with_the_dose(sample: Sample, propensity: np.ndarray) -> pd.DataFrame:
+    """Before and after each row's expected dose is taken off."""
+    features, dose, lines = feature_table(sample), sample.treatment_kind.columns(sample.treatment)[:, 0], []
+    for values in features.to_numpy().T:
+        line, known = [np.nan, np.nan], ~np.isnan(values)
+        if known.any() and np.ptp(values[known]) > 0:
+            covariances = np.cov(
+                np.array([values, dose, dose - propensity[:, 0]])[:, known], aweights=sample.weights[known]
+            )
+            line = covariances[0, 1:] / np.sqrt(covariances[0, 0] * np.diag(covariances)[1:].clip(1e-300))
+        lines.append(line)
+    return pd.DataFrame(lines, features.columns.rename("covariate"), ["unadjusted", "adjusted"])

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bayescate.core.sample import Sample
+from bayescate.data.aliases import TableLike
 from bayescate.data.notices import warn
-from bayescate.data.sample import Sample
 
 ARGUMENTS = ("propensity", "cluster", "sample_weight")
 
@@ -18,7 +19,7 @@ def design_of(sample: Sample) -> dict[str, np.ndarray | None]:
     weight = sample.weight if aside is None else sample.weights
     parts = (sample.propensity, propensity), (sample.cluster, 0), (weight, 0)
     return {
-        name: None if values is None else sample.on_whole_index(values, others)
+        name: None if values is None else sample.on_whole_index(values.T, np.transpose(others)).T
         for name, (values, others) in zip(ARGUMENTS, parts, strict=True)
     }
 
@@ -26,13 +27,13 @@ def design_of(sample: Sample) -> dict[str, np.ndarray | None]:
 def _same(first: np.ndarray | None, second: np.ndarray | None) -> bool:
     if first is None or second is None:
         return first is second
-    return np.allclose(first, second, rtol=1e-6, atol=0)
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-6, atol=1e-12)
 
 
-def shared_design(fitted: Mapping[str, Sample], absent: list[str], rows: int) -> dict[str, np.ndarray]:
+def shared_design(fitted: Mapping[str, Sample], absent: list[str], rows: int) -> dict[str, TableLike]:
     """Values for the arguments that `compare` was not given, where all of the fits agree on one."""
     designs = [design_of(sample) for sample in fitted.values() if len(sample.kept) == rows]
-    shared: dict[str, np.ndarray] = {}
+    shared: dict[str, TableLike] = {}
     for argument in absent if designs else []:
         first, *others = (design[argument] for design in designs)
         if all(_same(first, other) for other in others):
@@ -42,13 +43,20 @@ def shared_design(fitted: Mapping[str, Sample], absent: list[str], rows: int) ->
                 f"The fitted estimators differ in {argument}=, so the tables that judge them use none. "
                 f"Pass {argument}= to compare, which then refits those that differ."
             )
+    if np.ndim(shared.get("propensity", 0)) == 2:
+        arms = next(sample for sample in fitted.values() if len(sample.kept) == rows).treatment_kind
+        table = arms.propensity_table(shared["propensity"], pd.RangeIndex(rows))
+        shared["propensity"] = {label: chance.to_numpy().clip(0) for label, chance in table.items()}
     return shared
 
 
 def differences(fitted: Sample, sample: Sample) -> list[str]:
     """The arguments that a comparison has, and that a fit lacks or has otherwise."""
     theirs, ours = design_of(fitted), design_of(sample)
-    return [name for name in ARGUMENTS if ours[name] is not None and not _same(theirs[name], ours[name])]
+    other = [name for name in ARGUMENTS if ours[name] is not None and not _same(theirs[name], ours[name])]
+    # A contrast is a vector on the treatment's columns, so every method must have the same ones.
+    columns = (one.treatment_kind.columns(sample.treatment) for one in (fitted, sample))
+    return other or ([] if _same(*columns) or len(fitted) != len(sample) else ["treatment's columns"])
 
 
 def same_data(first: Sample, second: Sample) -> bool:

@@ -1,109 +1,163 @@
 """Fits the estimators of a comparison, sharing what they have in common and surviving their failures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from bayescate.analysis.design import differences, same_data
-from bayescate.core.estimator import Columns, Estimator, NewRows
+from bayescate.analysis.truth import Truth
+from bayescate.core.estimator import Estimator
 from bayescate.core.folds import splits_of
 from bayescate.core.parallel import run_tasks
+from bayescate.core.results import POSTERIOR, Columns, NewRows, Result, possible_effect, with_rows_set_aside
+from bayescate.core.sample import Sample
+from bayescate.core.scores import Scores
 from bayescate.core.seeds import derive
+from bayescate.core.treatments import Arms, Contrast
+from bayescate.data.aliases import Setting
 from bayescate.data.notices import warn
-from bayescate.data.sample import Sample
 from bayescate.frequentist.bootstrap import Bootstrap, resample_together
+from bayescate.frequentist.crossfitting.splitting import folds_for
+from bayescate.frequentist.crossfitting.stages import Sharing
 from bayescate.frequentist.estimator import FrequentistEstimator
-from bayescate.frequentist.splitting import folds_for
-from bayescate.frequentist.stages import Sharing
+from bayescate.frequentist.learners.s_learner import SLearner
+from bayescate.frequentist.learners.t_learner import TLearner
+from bayescate.frequentist.refits import Scheme
 
 FOLDS = 5
 
 
 @dataclass
 class Fits:
+    """Several methods on one sample. Each dictionary is by the methods' names."""
+
+    sample: Sample
+    level: float
+    seed: int
+    truth: Truth | None = None
     estimators: dict[str, Estimator] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    folds: dict[str, np.ndarray | None] = field(default_factory=dict)  # None where the estimates are in-sample
+    refits: dict[str, list[Estimator]] = field(default_factory=dict)  # a Bayesian model's, each without one fold
 
-    def fail(self, name: str, error: Exception) -> None:
-        self.estimators.pop(name, None)
-        self.failures[name] = f"{type(error).__name__}: {error}"
-        warn(f"{name} failed and is left out. {self.failures[name]}")
+    def result(self, name: str) -> Result:
+        return self.estimators[name].result_
 
+    @property
+    def bayesian(self) -> list[str]:
+        return [name for name in self.estimators if self.result(name).interval == POSTERIOR]
 
-def is_bayesian(estimator: Estimator) -> bool:
-    return not isinstance(estimator, FrequentistEstimator | Bootstrap)
+    @cached_property
+    def scores(self) -> Scores:
+        """One yardstick for all methods: the first frequentist's nuisance fits, or else the default ones."""
+        for name in self.estimators:
+            if (scores := self.result(name).scores()) is not None:
+                return scores
+        judge = TLearner if isinstance(self.sample.treatment_kind, Arms) else SLearner
+        n_jobs = next(iter(self.estimators.values())).n_jobs
+        return judge(n_jobs=n_jobs, progressbar=False).fit_sample(self.sample, self.seed).result_.scores()
 
+    def effect(self, name: str, contrast: Contrast) -> Columns:
+        """At all of X's rows, from the refits by fold if there are any."""
+        result, sample, folds = self.result(name), self.sample, self.folds[name]
+        if name not in self.refits:
+            columns = possible_effect(result, None, contrast, self.level)
+            return with_rows_set_aside(result, columns, contrast, self.level)
+        assert folds is not None
+        columns = {name: np.empty(len(sample)) for name in ("estimate", "lower", "upper")}
+        for fold, refit in enumerate(one.result_ for one in self.refits[name]):
+            known = result.sample.propensity
+            rows = NewRows(result.sample.x, None if known is None else refit.sample.treatment_kind.clip(known))
+            for column, values in possible_effect(refit, rows[folds == fold], contrast, self.level).items():
+                columns[column][folds == fold] = values
+        return with_rows_set_aside(result, columns, contrast, self.level)
 
-def fit_all(given: Mapping[str, Estimator], sample: Sample, seed: int, **options: Any) -> Fits:
-    """Fit copies of those that are not yet fitted. Those with no seed of their own get one and the same."""
-    for name, estimator in given.items():
-        if estimator.__sklearn_is_fitted__() and not same_data(estimator._sample, sample):
-            raise ValueError(f"{name} was fitted to other data. Pass the data it was fitted to, or an unfitted copy.")
-    fits, errors, sharing = Fits(), [], Sharing()
-    unfinished: dict[Any, list[str]] = {}
-    for name, estimator in given.items():
-        if estimator.__sklearn_is_fitted__():
-            if not (other := differences(estimator._sample, sample)):
-                if not np.array_equal(estimator._sample.kept, sample.kept):
-                    raise ValueError(f"{name} gave other rows a weight of zero. Pass sample_weight= to compare.")
-                fits.estimators[name] = estimator
-                continue
-            warn(f"{name} was not fitted with this {' and '.join(other)}, so a copy of it is fitted anew.")
+    @contextmanager
+    def surviving(self, name: str) -> Iterator[None]:
+        """Leave a method out if it fails, unless it is the last."""
         try:
-            fits.estimators[name] = fresh = estimator._copy(**options)
-            fresh._check(sample)
-            if isinstance(fresh, Bootstrap):
-                fresh._fit_estimator(sample, fresh._root_seed(seed), sharing)
-                unfinished.setdefault(fresh._scheme, []).append(name)
-            elif isinstance(fresh, FrequentistEstimator):
-                fresh._fit(sample, fresh._root_seed(seed), sharing)
-            else:
-                fresh._fit(sample, fresh._root_seed(seed))
+            yield
         except Exception as error:
-            errors.append(error)
-            if len(errors) == len(given):
-                raise errors[0] from None
-            fits.fail(name, error)
-    for names in unfinished.values():
-        _resample(fits, names)
-    if not fits.estimators:
-        raise ValueError(f"Every method failed. {' '.join(fits.failures.values())}")
-    return fits
+            del self.estimators[name]
+            self.warnings.pop(name, None)
+            if not self.estimators:
+                for other, failure in self.failures.items():
+                    error.add_note(f"{other} failed too. {failure}")
+                raise
+            self.failures[name] = f"{type(error).__name__}: {error}"
+            warn(f"{name} failed and is left out. {self.failures[name]}")
 
 
-def _resample(fits: Fits, names: list[str]) -> None:
-    bootstraps: Any = [fits.estimators[name] for name in names]
+def fit_all(given: Mapping[str, Estimator], fits: Fits, out_of_fold: bool, **options: Setting) -> None:
+    """Fit copies of those that are not yet fitted. Those with no seed of their own get one and the same."""
+    sample, sharing = fits.sample, Sharing()
+    fresh = [name for name, estimator in given.items() if _needs_fitting(name, estimator, sample)]
+    fits.estimators |= {name: one.unfitted(**options) if name in fresh else one for name, one in given.items()}
+    for name in fresh:
+        with fits.surviving(name):
+            fits.estimators[name].check(sample)
+    unfinished: dict[Scheme, dict[str, Bootstrap]] = {}
+    for name, estimator in [(name, one) for name, one in fits.estimators.items() if name in fresh]:
+        with fits.surviving(name):
+            seed = estimator.root_seed(fits.seed)
+            if isinstance(estimator, Bootstrap):
+                unfinished.setdefault(estimator.start(sample, seed, sharing), {})[name] = estimator
+            elif isinstance(estimator, FrequentistEstimator):
+                estimator.fit_sharing(sample, seed, sharing)
+            else:
+                estimator.fit_sample(sample, seed)
+    for scheme, bootstraps in unfinished.items():
+        _resample(fits, scheme, bootstraps)
+    for name in list(fits.estimators):
+        with fits.surviving(name):
+            fits.folds[name], fits.warnings[name] = fits.result(name).folds, fits.result(name).problems()
+            if out_of_fold and name in fits.bayesian:
+                _refit_by_fold(fits, name)
+
+
+def _needs_fitting(name: str, estimator: Estimator, sample: Sample) -> bool:
+    if not estimator.__sklearn_is_fitted__():
+        return True
+    fitted = estimator.result_.sample
+    if not same_data(fitted, sample):
+        raise ValueError(f"{name} was fitted to other data. Pass the data it was fitted to, or an unfitted copy.")
+    if other := differences(fitted, sample):
+        warn(f"{name} was not fitted with this {' and '.join(other)}, so a copy of it is fitted anew.")
+    elif not np.array_equal(fitted.kept, sample.kept):
+        raise ValueError(f"{name} gave other rows a weight of zero. Pass sample_weight= to compare.")
+    return bool(other)
+
+
+def _resample(fits: Fits, scheme: Scheme, bootstraps: dict[str, Bootstrap]) -> None:
+    members = list(bootstraps.values())
+    label = f"{', '.join(bootstraps)}: resampling" if members[0].progressbar else None
+    if len(members) == 1:
+        with fits.surviving(*bootstraps):
+            resample_together(members, scheme, label)
+        return
     try:
-        resample_together(bootstraps, f"{', '.join(names)}: resampling" if bootstraps[0].progressbar else None)
-    except Exception as error:
-        if len(names) == 1:
-            fits.fail(names[0], error)
-        else:
-            for name in names:
-                _resample(fits, [name])
+        resample_together(members, scheme, label)
+    except Exception:
+        for name, bootstrap in bootstraps.items():
+            _resample(fits, scheme, {name: bootstrap})
 
 
-def out_of_fold_effects(estimator: Estimator, level: float, seed: int) -> tuple[Columns, np.ndarray, list[str]]:
-    """Each row's effect from a refit without its fold, the folds, and the refits' problems."""
-    sample = estimator._sample
-    folds = folds_for(sample, FOLDS, derive(seed, 0))
-    splits, shared = splits_of(folds), (estimator._copy(progressbar=False), sample, level, seed)
-    columns = {name: np.empty(len(sample)) for name in ("estimate", "lower", "upper")}
-    results = run_tasks(_refit, shared, splits, estimator.n_jobs, label=estimator._label("refitting by fold"))
-    unconverged = 0
-    for (effects, converged), (_, held_out) in zip(results, splits, strict=True):
-        unconverged += not converged
-        for name, values in effects.items():
-            columns[name][held_out] = values
-    problem = f"The chains of {unconverged} of the {len(splits)} refits by fold have not converged. Raise thin."
-    return columns, folds, [problem] if unconverged else []
+def _refit_by_fold(fits: Fits, name: str) -> None:
+    estimator, sample = fits.estimators[name], fits.result(name).sample
+    fits.folds[name] = folds = folds_for(sample, FOLDS, derive(fits.seed, 0))
+    shared, label = (estimator.unfitted(progressbar=False), sample, fits.seed), f"{name}: refitting by fold"
+    refits = list(run_tasks(_refit, shared, splits_of(folds), estimator.n_jobs, label=label * estimator.progressbar))
+    fits.refits[name] = refits
+    if unconverged := sum(not refit.diagnose().converged for refit in refits):
+        fits.warnings[name].append(
+            f"The chains of {unconverged} of the {len(refits)} refits by fold have not converged. Raise thin."
+        )
 
 
-def _refit(shared: tuple[Any, Sample, float, int], split: tuple[np.ndarray, np.ndarray]) -> tuple[Columns, bool]:
-    (estimator, sample, level, seed), (rows, held_out) = shared, split
-    refit = estimator._copy()
-    refit._fit(sample.take(rows), derive(refit._root_seed(seed), "fold", held_out[0]))
-    new_rows = NewRows(sample.x, None if sample.propensity is None else refit._overlap.clip(sample.propensity))
-    return refit._possible_effect(new_rows[held_out], level), refit.diagnose().converged
+def _refit(shared: tuple[Estimator, Sample, int], split: tuple[np.ndarray, np.ndarray]) -> Estimator:
+    (estimator, sample, seed), (rows, held_out) = shared, split
+    return estimator.unfitted().fit_sample(sample.take(rows), derive(estimator.root_seed(seed), "fold", held_out[0]))

@@ -1,24 +1,25 @@
 """The methods by their short names."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from bayescate.bayes.bcf import BCF
 from bayescate.bayes.causal_bart import CausalBART
 from bayescate.core.estimator import Estimator
+from bayescate.data.aliases import Setting
 from bayescate.data.notices import require_choice
 from bayescate.frequentist.bootstrap import Bootstrap
-from bayescate.frequentist.causal_boosting import CausalBoosting
-from bayescate.frequentist.causal_forest import CausalForest
-from bayescate.frequentist.dr_learner import DRLearner
-from bayescate.frequentist.ipw_learner import IPWLearner
-from bayescate.frequentist.r_learner import RLearner
-from bayescate.frequentist.s_learner import SLearner
-from bayescate.frequentist.t_learner import TLearner
-from bayescate.frequentist.x_learner import XLearner
+from bayescate.frequentist.estimator import FrequentistEstimator
+from bayescate.frequentist.forests.causal_boosting import CausalBoosting
+from bayescate.frequentist.forests.causal_forest import CausalForest
+from bayescate.frequentist.learners.dr_learner import DRLearner
+from bayescate.frequentist.learners.ipw_learner import IPWLearner
+from bayescate.frequentist.learners.r_learner import RLearner
+from bayescate.frequentist.learners.s_learner import SLearner
+from bayescate.frequentist.learners.t_learner import TLearner
+from bayescate.frequentist.learners.x_learner import XLearner
 
 BAYESIAN = {"bcf": ("BCF", BCF), "bart": ("BART", CausalBART)}
-FREQUENTIST: dict[str, tuple[str, Any]] = {
+FREQUENTIST: dict[str, tuple[str, type[FrequentistEstimator]]] = {
     "s": ("S", SLearner),
     "t": ("T", TLearner),
     "x": ("X", XLearner),
@@ -28,10 +29,16 @@ FREQUENTIST: dict[str, tuple[str, Any]] = {
     "forest": ("Forest", CausalForest),
     "boosting": ("Boosting", CausalBoosting),
 }
-DEFAULT_METHODS = ("bcf", "dr", "x")
+PREFERRED = ("bcf", "dr", "x", "r", "forest")
 
 
-def named_methods(keys: Iterable[str], resamples: int, **bayesian_options: Any) -> dict[str, Estimator]:
+def default_methods(designs: Sequence[str]) -> list[str]:
+    """The first three that serve the design."""
+    kinds: dict[str, tuple[str, type[Estimator]]] = {**BAYESIAN, **FREQUENTIST}
+    return [key for key in PREFERRED if set(designs) <= set(kinds[key][1].serves)][:3]
+
+
+def named_methods(keys: Iterable[str], resamples: int, **bayesian_options: Setting) -> dict[str, Estimator]:
     """Learners are bootstrapped unless `resamples` is 0. The causal forest keeps its own intervals."""
     methods: dict[str, Estimator] = {}
     for key in keys:

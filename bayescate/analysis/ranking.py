@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bayescate.data.sample import Sample
+from bayescate.core.sample import Sample
 
 
 class Ranking(NamedTuple):

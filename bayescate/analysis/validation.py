@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import xlogy
 
 from bayescate.analysis.ranking import Ranking, without_rounding_error
-from bayescate.core.averages import Scores
 from bayescate.core.inference import Estimate, ratio_of_sums, weighted_mean
+from bayescate.core.scores import Scores
+from bayescate.core.treatments import Contrast
 
 # Each fold's outcomes both test its own estimates and train those of the other folds. With no heterogeneity
 # every pair of rows then counts twice, which can double the variance of these statistics.
@@ -23,6 +24,7 @@ class Validation:
     """One method's held-out estimates. Rows of one fold were estimated by the same models."""
 
     scores: Scores
+    contrast: Contrast
     estimate: np.ndarray
     folds: np.ndarray
     level: float
@@ -39,19 +41,31 @@ class Validation:
         """From the highest estimate down."""
         return Ranking.of(-self._deviation, self.scores.sample.weights)
 
+    @cached_property
+    def _effect(self) -> np.ndarray:
+        return self.scores.effect(self.contrast)
+
+    def _centred(self) -> tuple[np.ndarray, np.ndarray]:
+        """The treatment and the outcome of the R-loss: for two arms, d - e and y - m.
+
+        The first is α/Var(α | x), the part of the centred columns that speaks of this contrast alone. It is zero in
+        other arms.
+        """
+        scores, contrast = self.scores, self.contrast
+        treatment = scores.assignment.contrast_weight(contrast) / scores.assignment.variance(contrast)
+        return treatment, (treatment != 0) * scores.residual + treatment * contrast.of(scores.coefficients)
+
     def _summary(self, statistic: Estimate) -> dict[str, float]:
         return statistic.summary(self.scores.sample, self.level, INFLATION)
 
     def _above_average(self, emphasis: np.ndarray) -> Estimate:
         """The covariance of the doubly robust scores with a function of the rank."""
-        weights, effect = self.scores.sample.weights, self.scores.effect
+        weights, effect = self.scores.sample.weights, self._effect
         centred = [values - np.average(values, weights=weights) for values in (emphasis, effect)]
         return weighted_mean(centred[0] * centred[1], weights)
 
     def tests(self) -> dict[str, float | bool]:
-        scores, sample, deviation = self.scores, self.scores.sample, self._deviation
-        weights, treatment = sample.weights, sample.treatment - scores.propensity
-        outcome = sample.outcome - scores.control - scores.propensity * (scores.treated - scores.control)
+        weights, deviation, (treatment, outcome) = self.scores.sample.weights, self._deviation, self._centred()
         residual = outcome - treatment * np.sum(weights * treatment * outcome) / np.sum(weights * treatment**2)
         varying = treatment * (deviation - np.average(deviation, weights=weights * treatment**2))
         slope = ratio_of_sums(weights * varying * residual, weights * varying**2)
@@ -70,7 +84,7 @@ class Validation:
         lines = []
         for place in reversed(range(count)):
             weights = self.scores.sample.weights * self._ranking.share_between(place / count, (place + 1) / count)
-            summary = self._summary(weighted_mean(self.scores.effect, weights))
+            summary = self._summary(weighted_mean(self._effect, weights))
             predicted = weighted_mean(self.estimate, weights).value
             lines.append({"predicted": predicted} | {name: summary[name] for name in _INTERVAL})
         return pd.DataFrame(lines, pd.RangeIndex(1, count + 1, name="group"))

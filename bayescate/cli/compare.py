@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bayescate.cli.selection import Selection, select
 from bayescate.cli.shared import connect, with_identifiers, write_csv
-from bayescate.data.sample import check_sample
+from bayescate.core.sample import check_sample
 from bayescate.datasets import simulation
 
 _FILE_FLAGS = ("outcome", "treatment", "covariates", "exclude", "categorical", "cluster", "weights", "propensity", "id")
@@ -21,10 +21,10 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     _check_output(arguments.out, arguments.file)
 
     # Loaded only now, so that bad input is refused at once.
+    from bayescate.analysis.comparing import compare
     from bayescate.analysis.methods import BAYESIAN, named_methods
     from bayescate.bayes.design import COUNTS
     from bayescate.bayes.estimator import BayesianEstimator
-    from bayescate.report.comparison import compare
     from bayescate.report.findings import number
 
     bayesian = {name: getattr(arguments, name) for name in ("likelihood", "noise", "draws", "tune", "thin")}

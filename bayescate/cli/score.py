@@ -43,7 +43,7 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
 
 
 def _scored(model: Any, arguments: Namespace) -> Iterator[pd.DataFrame]:
-    columns, propensity = model._sample.encoder.columns, known_propensity(arguments.propensity)
+    columns, propensity = model.result_.sample.encoder.columns, known_propensity(arguments.propensity)
     names = {column.name: column.kind for column in columns}
     wanted = [*names, *(name for name in (arguments.id, propensity) if isinstance(name, str))]
 

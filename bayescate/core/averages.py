@@ -1,16 +1,16 @@
-"""Which average is asked for, and its doubly robust estimate."""
+"""Which average is asked for, and which of them the data can give."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayescate.core.inference import Estimate, ratio_of_sums
+from bayescate.core.sample import Sample
+from bayescate.core.treatments import Arms, Contrast
+from bayescate.data.aliases import ColumnLike
 from bayescate.data.frames import as_column, shared_index
 from bayescate.data.notices import listing
-from bayescate.data.sample import Sample
 
 COLUMNS = ["estimate", "sd", "lower", "upper"]
 MAX_GROUPS = 1000
@@ -25,9 +25,10 @@ class AverageRequest:
     chosen: np.ndarray  # (row,) bool, by `of`
     group: np.ndarray  # (row,) codes into `labels`
     labels: pd.Index
+    contrast: Contrast
 
 
-def find_groups(sample: Sample, by: Any) -> tuple[np.ndarray, pd.Index]:
+def find_groups(sample: Sample, by: ColumnLike) -> tuple[np.ndarray, pd.Index]:
     """Codes and labels from a covariate's name, or from one label for each row. Missing labels form a group."""
     if np.ndim(by) == 0:
         if str(by) not in sample.encoder.names:
@@ -48,10 +49,26 @@ def find_groups(sample: Sample, by: Any) -> tuple[np.ndarray, pd.Index]:
     return codes, pd.Index(labels, name="group" if column.name is None else column.name)
 
 
+def sides_of(sample: Sample, contrast: Contrast) -> np.ndarray:
+    """(2, row): the rows of the arm `against` and of the arm `treatment`. Of a dose, every row speaks for both."""
+    if not isinstance(sample.treatment_kind, Arms):
+        return np.ones((2, len(sample)), bool)
+    return np.array([sample.treatment == contrast.against, sample.treatment == contrast.treatment])
+
+
 def rows_by_arm(sample: Sample, request: AverageRequest) -> np.ndarray:
-    """(arm, group): how many rows a group's average can compare."""
+    """(side, group): how many rows a group's average can compare."""
     counts = request.chosen if request.of == "overlap" else np.ones(len(sample), bool)
-    return np.array([np.bincount(request.group, counts & (sample.treatment == arm)) for arm in (0, 1)])
+    return np.array([np.bincount(request.group, counts & side) for side in sides_of(sample, request.contrast)])
+
+
+def comparable_groups(sample: Sample, request: AverageRequest) -> np.ndarray:
+    """Which groups hold the rows that their average needs: both arms, or else treatments and outcomes that vary."""
+    if isinstance(sample.treatment_kind, Arms):
+        return rows_by_arm(sample, request).all(0)
+    rows = pd.DataFrame({"treatment": sample.treatment, "outcome": sample.outcome})[request.chosen]
+    distinct = rows.groupby(request.group[request.chosen]).nunique().min(axis=1)
+    return distinct.reindex(range(len(request.labels)), fill_value=0).to_numpy() > 1
 
 
 def allow_for_unseen_events(
@@ -63,14 +80,15 @@ def allow_for_unseen_events(
     joins the interval's own margin by Newcombe's rule: the root of the sum of their squares.
     """
     tail, events = (1 - request.level) / 2, sample.outcome > sample.centre
-    weights = sample.weights / np.where(sample.treatment == 1, propensity, 1 - propensity)
+    sides = sides_of(sample, request.contrast)
+    weights = sample.weights * np.abs(sample.assignment(propensity).contrast_weight(request.contrast))
     reach = np.zeros((2, len(table)))  # downward and upward
-    for group, arm in np.ndindex(len(table), 2):
-        rows = (request.group == group) & (sample.treatment == arm) & (request.chosen | (request.of != "overlap"))
+    for group, side in np.ndindex(len(table), 2):
+        rows = (request.group == group) & sides[side] & (request.chosen | (request.of != "overlap"))
         if rows.any() and np.all(events[rows] == events[rows][0]):
             by_unit = np.bincount(sample.units[rows], weights[rows])
             bound = sample.spread * (1 - tail ** (np.sum(by_unit**2) / by_unit.sum() ** 2))
-            reach[int(arm != events[rows][0]), group] += bound**2
+            reach[int(side != events[rows][0]), group] += bound**2
     widened = reach.any(0)
     margins = np.sqrt(reach + np.square([table["estimate"] - table["lower"], table["upper"] - table["estimate"]]))
     table.loc[widened, "lower"] = (table["estimate"] - margins[0]).clip(lower=-sample.spread).to_numpy()[widened]
@@ -81,65 +99,3 @@ def allow_for_unseen_events(
 def require_positive_means(*means: np.ndarray | float) -> None:
     if any(np.any(np.asarray(mean) <= 0) for mean in means):
         raise ValueError("A ratio needs a mean outcome that is clearly positive in both arms. Use scale='difference'.")
-
-
-@dataclass(frozen=True)
-class Scores:
-    """Held-out predictions from which doubly robust averages follow, in the outcome's units."""
-
-    sample: Sample
-    propensity: np.ndarray
-    control: np.ndarray
-    treated: np.ndarray
-    # Rows whose residuals say something of the effect, if not all do. They stand in for the others.
-    comparable: np.ndarray | None = None
-    leverage: np.ndarray | float = 0.0  # the share of a residual's variance that went into the fitted means
-    allows_for_skew: bool = True
-
-    @property
-    def effect(self) -> np.ndarray:
-        """ψ = μ₁ - μ₀ + d(y - μ₁)/e - (1 - d)(y - μ₀)/(1 - e), whose mean given x is the effect."""
-        weights = self.sample.weights
-        return self.treated - self.control + self._correction(1, weights) - self._correction(0, weights)
-
-    def _correction(self, arm: int, weights: np.ndarray) -> np.ndarray:
-        """An arm's residuals over its chance, for a mean over the rows with these weights."""
-        mean, chance = (self.treated, self.propensity) if arm else (self.control, 1 - self.propensity)
-        correction = (self.sample.treatment == arm) * (self.sample.outcome - mean) / chance
-        if self.comparable is None:
-            return correction
-        return correction * self.comparable * weights.sum() / (weights @ self.comparable or np.nan)
-
-    def arm_mean(self, arm: int, request: AverageRequest, group: int, centre: float) -> Estimate:
-        """The mean outcome less `centre`, had the chosen rows of a group all been in one arm."""
-        weights = self.sample.weights * (request.group == group)
-        chosen = weights * request.chosen
-        chance_of_choice = {"treated": self.propensity, "control": 1 - self.propensity}.get(request.of, request.chosen)
-        correction = weights * chance_of_choice * self._correction(arm, chosen)
-        mean = ratio_of_sums(chosen * ((self.treated if arm else self.control) - centre) + correction, chosen)
-        if not chosen.any():
-            return mean
-        influence = mean.influence
-        if request.estimand == "sample":
-            # The covariates are taken as given, so only the residuals vary.
-            influence = (correction - correction.sum() * chosen / chosen.sum()) / chosen.sum()
-        unabsorbed = correction * (1 / np.sqrt(1 - self.leverage) - 1) / chosen.sum()
-        return Estimate(mean.value, influence + unabsorbed, mean.rows)
-
-    def average(self, request: AverageRequest) -> pd.DataFrame:
-        lines, summary = [], Estimate.summary_with_skew if self.allows_for_skew else Estimate.summary
-        centre = 0.0 if request.scale == "ratio" else self.sample.centre
-        for group in range(len(request.labels)):
-            control, treated = (self.arm_mean(arm, request, group, centre) for arm in (0, 1))
-            if request.scale == "ratio":
-                require_positive_means(control.value, treated.value)
-                if control.rows.any():
-                    # An arm without events has a mean of zero, whichever sign the models' errors give it.
-                    outcome, arms = (v[request.group == group] for v in (self.sample.outcome, self.sample.treatment))
-                    require_positive_means(*(outcome[arms == arm].max() for arm in np.unique(arms)))
-                logged = summary(treated.log() - control.log(), self.sample, request.level)
-                line = {name: np.exp(logged[name]) for name in ("estimate", "lower", "upper")}
-                lines.append(line | {"sd": line["estimate"] * logged["sd"]})
-            else:
-                lines.append(summary(treated - control, self.sample, request.level))
-        return pd.DataFrame(lines, request.labels)[COLUMNS]

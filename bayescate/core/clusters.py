@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from bayescate.core.folds import MIXED, unit_strata
-from bayescate.data.sample import Sample
+from bayescate.core.sample import Sample
 
 
 def treated_within_clusters(sample: Sample) -> bool:
-    """Whether some cluster holds both arms."""
-    return sample.cluster is not None and MIXED in unit_strata(sample.treatment, sample.cluster)
+    """Whether some cluster holds more than one treatment."""
+    return sample.cluster is not None and np.unique([sample.cluster, sample.treatment], axis=1).shape[1] > len(
+        np.unique(sample.cluster)
+    )
 
 
 def cluster_means(values: np.ndarray, cluster: np.ndarray) -> np.ndarray:

@@ -1,51 +1,51 @@
 """The interface that every estimator shares."""
 
+import importlib
 import inspect
 import sys
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from bayescate.core.averages import AverageRequest, allow_for_unseen_events, find_groups, rows_by_arm
-from bayescate.core.cautions import constant_arm, constant_groups, far_rows, miscalibration
-from bayescate.core.overlap import Overlap
+from bayescate.core.cautions import far_rows, unsupported_contrast
+from bayescate.core.results import (
+    NewRows,
+    Result,
+    at_all_rows,
+    average_effect,
+    possible_effect,
+    supported,
+    with_rows_set_aside,
+)
+from bayescate.core.sample import Sample, check_sample, paired_parts
 from bayescate.core.seeds import root_seed
-from bayescate.data.frames import shared_index
-from bayescate.data.notices import listing, require_choice, require_share, warn
-from bayescate.data.sample import Sample, check_propensity, check_sample
+from bayescate.core.treatments import SEVERAL_ARMS, TWO_ARMS, Arms, Contrast
+from bayescate.core.treatments.base import Rows
+from bayescate.data.aliases import ColumnLike, Seed, Setting, TableLike
+from bayescate.data.frames import as_frame, shared_index
+from bayescate.data.notices import require_share, warn
 
-type Columns = dict[str, np.ndarray]
 
+class Question(NamedTuple):
+    """Which effects a call asks for, at which rows."""
 
-class NewRows:
-    """Encoded covariates, and their propensity if the user gave it."""
-
-    def __init__(self, x: np.ndarray, propensity: np.ndarray | None = None) -> None:
-        self.x, self.propensity = x, propensity
-
-    def __getitem__(self, rows: Any) -> "NewRows":
-        return NewRows(self.x[rows], None if self.propensity is None else self.propensity[rows])
-
-    def known_propensity(self, constant: float | None) -> np.ndarray:
-        if self.propensity is not None:
-            return self.propensity
-        if constant is None:
-            raise ValueError(
-                "This model needs the propensity of new rows and cannot compute it: it was fitted with an array of "
-                "propensities, or loaded without its classifier. Pass propensity=, with one value for each new row."
-            )
-        return np.full(len(self.x), constant)
+    index: pd.Index
+    rows: NewRows | None  # None for all rows that `fit` was given
+    contrasts: list[Contrast]
+    by_arm: bool  # whether the answer has an entry for each arm
 
 
 class Estimator(BaseEstimator):
-    """Subclasses supply `_fit`, `_effect`, `_average`, `_propensity` and `_propensity_at`."""
+    """A subclass lists what it `serves`, and supplies `_fit` and `result_`. docs/architecture.md has the rest."""
 
-    random_state: Any
+    serves: ClassVar[tuple[str, ...]] = (TWO_ARMS,)
+    random_state: Seed
     n_jobs: int | None
     progressbar: bool
     _sample: Sample
@@ -54,72 +54,86 @@ class Estimator(BaseEstimator):
 
     def fit(
         self,
-        X: Any,
-        treatment: Any,
-        outcome: Any,
+        X: TableLike,
+        treatment: ColumnLike,
+        outcome: ColumnLike,
         *,
-        control: Any = None,
-        propensity: Any = None,
-        cluster: Any = None,
-        sample_weight: Any = None,
+        control: Hashable = None,
+        propensity: TableLike = None,
+        cluster: ColumnLike = None,
+        sample_weight: ColumnLike = None,
     ) -> Self:
         """Estimate each row's effect.
 
         Parameters
         ----------
         X : covariates measured before treatment. Numbers, text, dates and missing values are all taken.
-        treatment : each row's arm.
+        treatment : each row's arm, of two or more, or `Dose(amounts)`.
         outcome : each row's outcome.
         control : the control arm's label, unless the labels make it plain (0/1, no/yes, control/treated).
-        propensity : the known probability of treatment, as a number or one for each row. Estimated by default.
+        propensity : the known probability of treatment, as a number or one for each row. For several arms, a frame
+            or a mapping by arm. Estimated by default.
         cluster : labels of rows that were sampled or treated together.
         sample_weight : sampling weights. Only their ratios matter. Rows of weight zero are scored as new rows.
         """
-        return self._fit_sample(check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight))
-
-    def _fit_sample(self, sample: Sample) -> Self:
-        self._check(sample)
+        sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
+        self.check(sample)
         # A fit that fails or is interrupted must leave an earlier one whole.
-        fresh = self._copy()
-        fresh._fit(sample, self._root_seed())
-        problems = fresh._problems()
+        fresh = self.unfitted().fit_sample(sample, self.root_seed())
+        problems = fresh.result_.problems()
         self.__dict__ = fresh.__dict__
         for problem in problems:
             warn(problem)
         return self
 
-    def _copy(self, **changes: Any) -> Self:
-        """An unfitted estimator with the same parameters."""
-        return type(self)(**self.get_params(deep=False) | changes)
-
-    def _given_seed(self) -> Any:
-        return self.random_state
-
-    def _root_seed(self, default: int | None = None) -> int:
-        return root_seed(default if self._given_seed() is None else self._given_seed())
-
-    def effect(self, X: Any = None, *, level: float = 0.95, propensity: Any = None) -> pd.DataFrame:
+    def effect(
+        self,
+        X: TableLike = None,
+        *,
+        treatment: ColumnLike = None,
+        against: ColumnLike = None,
+        level: float = 0.95,
+        propensity: TableLike = None,
+    ) -> pd.DataFrame:
         """Each row's effect as `estimate`, with `lower` and `upper` if the method has an interval.
 
-        Without X, the rows are those of the fit. A Dask DataFrame gives a lazy Dask DataFrame.
-        `propensity` is for models that need it at new rows and cannot compute it.
+        Parameters
+        ----------
+        X : by default the rows of the fit. A Dask DataFrame gives a lazy Dask DataFrame.
+        treatment : an arm. With several and none named, the index gains a level "treatment" that holds them all.
+            Or a dose, or one for each row; by default the row's own.
+        against : the arm to compare with, by default the control. Or a dose; with none, the effect is the slope.
+        level : of the interval.
+        propensity : for models that need it at new rows and cannot compute it.
         """
         require_share("level", level)
         if _is_dask_frame(X):
-            return self._effect_by_partition(X, level, propensity)
-        return self._effect_table(X, level, propensity)
+            return self._by_partition(X, treatment, against, level, propensity)
+        question = self._question(X, treatment, against, propensity)
+        return _stacked([self._table(question, contrast, level) for contrast in question.contrasts], question)
 
-    def predict(self, X: Any = None, *, propensity: Any = None) -> np.ndarray:
-        """The bare estimate of each row's effect."""
+    def predict(
+        self,
+        X: TableLike = None,
+        *,
+        treatment: ColumnLike = None,
+        against: ColumnLike = None,
+        propensity: TableLike = None,
+    ) -> np.ndarray:
+        """The bare estimate of `effect`. With several arms and none named, it has a column for each."""
         if _is_dask_frame(X):
-            return self._effect_by_partition(X, None, propensity)["estimate"]
-        return self._effect_table(X, None, propensity)["estimate"].to_numpy(copy=True)
+            return self._by_partition(X, treatment, against, None, propensity)
+        question = self._question(X, treatment, against, propensity)
+        table = np.column_stack([self._table(question, one, None)["estimate"] for one in question.contrasts])
+        return table if question.by_arm else table[:, 0]
 
     def average_effect(
         self,
         of: str = "all",
         *,
-        by: Any = None,
+        treatment: ColumnLike = None,
+        against: ColumnLike = None,
+        by: ColumnLike = None,
         estimand: str = "population",
         scale: str = "difference",
         level: float = 0.95,
@@ -128,174 +142,198 @@ class Estimator(BaseEstimator):
 
         Parameters
         ----------
-        of : "all", "treated", "control", or "overlap" for the rows with support in both arms.
+        of : "all", "overlap" for the rows with support for both treatments, or for arms "treated" or "control":
+            the rows in the arm `treatment`, or in the arm `against`.
+        treatment, against : as in `effect`.
         by : a column of X, or one label for each row. Gives one line for each group, which is empty if the
             group lacks an arm.
         estimand : "population", from which the rows were drawn, or "sample": these rows' covariates.
-        scale : "difference" of the arms' mean outcomes, or their "ratio".
+        scale : "difference" of the two mean outcomes, or their "ratio".
         """
-        check_is_fitted(self)
-        require_choice("of", of, ("all", "treated", "control", "overlap"))
-        require_choice("estimand", estimand, ("population", "sample"))
-        require_choice("scale", scale, ("difference", "ratio"))
-        require_share("level", level)
-        sample = self._sample
-        if of == "overlap":
-            chosen = self._overlap.supported(self._propensity())
-        else:
-            chosen = np.isin(sample.treatment, {"all": (0, 1), "treated": (1,), "control": (0,)}[of])
-        if not chosen.any():
-            raise ValueError("No row has support in both arms. Leave out covariates that decide the treatment.")
-        groups = (np.zeros(len(sample), int), pd.Index([of])) if by is None else find_groups(sample, by)
-        request = AverageRequest(of, estimand, scale, level, chosen, *groups)
-        if of == "all" and any(np.array_equal(request.group, arm) for arm in (sample.treatment, 1 - sample.treatment)):
-            arms = ["control", "treated"][:: 1 if request.group[0] == sample.treatment[0] else -1]
-            lines = [self.average_effect(arm, estimand=estimand, scale=scale, level=level) for arm in arms]
-            return pd.concat(lines).set_axis(request.labels)
-        return self._average_where_possible(request)
+        question = self._question(None, treatment, against, None, warns=of != "overlap")
+        contrasts = (contrast[self._sample.kept] for contrast in question.contrasts)
+        options = {"by": by, "estimand": estimand, "scale": scale, "level": level}
+        return _stacked([average_effect(self.result_, contrast, of, **options) for contrast in contrasts], question)
 
-    def _average_where_possible(self, request: AverageRequest) -> pd.DataFrame:
-        sample = self._sample
-        compared = rows_by_arm(sample, request).all(0)
-        table = self._average(replace(request, chosen=request.chosen & compared[request.group]))
-        if sample.binary and request.scale == "difference":
-            allow_for_unseen_events(table, sample, self._propensity(), request)
-            table[["estimate", "lower", "upper"]] = sample.possible(table[["estimate", "lower", "upper"]].to_numpy())
-        if problem := constant_groups(sample, request.group, request.labels):
-            warn(problem)
-        if (empty := ~compared | table["estimate"].isna().to_numpy()).any():
-            table.loc[empty] = np.nan
-            warn(
-                f"No average is given for {listing(request.labels[empty])}, where no rows can be compared with the "
-                "other arm. Join groups, so that each has treated and control rows."
-            )
-        return table
+    def unsupported_rows(
+        self,
+        X: TableLike = None,
+        *,
+        treatment: ColumnLike = None,
+        against: ColumnLike = None,
+        propensity: TableLike = None,
+    ) -> pd.Index:
+        """The rows for which `effect`, with these arguments, is an extrapolation: rows like them lack a treatment."""
+        question, sample = self._question(X, treatment, against, propensity, warns=False), self._sample
+        if question.rows is None:
+            return sample.index[~supported(self.result_, None, [one[sample.kept] for one in question.contrasts])]
+        return question.index[~supported(self.result_, question.rows, question.contrasts)]
 
     @property
-    def propensity_(self) -> pd.Series:
-        """Each training row's probability of treatment, after clipping."""
+    def propensity_(self) -> pd.Series | pd.DataFrame:
+        """Each training row's chance of treatment, or of each arm, after clipping; or its expected dose."""
         check_is_fitted(self)
-        values = self._on_whole_index(lambda rows: self._propensity() if rows is None else self._propensity_at(rows))
-        return pd.Series(values, self._sample.whole_index, name="propensity", copy=True)
+        values = at_all_rows(self._sample, lambda rows, _: self.result_.propensity(rows).T).T
+        return self._sample.treatment_kind.propensity_table(values, self._sample.whole_index)
 
     @property
     def unsupported_rows_(self) -> pd.Index:
-        """The training rows that have next to no counterpart in the other arm."""
+        """The training rows that have next to no counterpart in some arm, or at one of the doses' quartiles."""
         check_is_fitted(self)
-        return self._sample.index[~self._overlap.supported(self._propensity())]
+        return self._sample.index[~supported(self.result_, None, self._sample.treatment_kind.usual_contrasts())]
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_sample" in self.__dict__
 
+    # What the rest of the package calls.
+
     @property
-    def _overlap(self) -> Overlap:
-        return Overlap.of(self._sample.treatment)
+    def result_(self) -> Result:
+        raise NotImplementedError
 
-    def _label(self, task: str) -> str | None:
-        return f"{type(self).__name__}: {task}" if self.progressbar else None
+    def check(self, sample: Sample) -> None:
+        """Refuse a design or settings that cannot work with this sample."""
+        if unserved := [design for design in sample.designs if design not in self.serves]:
+            able = ", ".join(estimators_serving(sample.designs))
+            raise ValueError(f"{type(self).__name__} does not take {' with '.join(unserved)}. Use one of {able}.")
+        self._check(sample)
 
-    def _problems(self) -> list[str]:
-        """What a user of this fit should be warned of."""
-        sample, propensity = self._sample, self._propensity()
-        problems = self._overlap.problem(propensity), miscalibration(sample, propensity), constant_arm(sample)
-        return [problem for problem in problems if problem]
+    def unfitted(self, **changes: Setting) -> Self:
+        """A copy with the same parameters."""
+        return type(self)(**self.get_params(deep=False) | changes)
 
-    def _effect_table(self, X: Any, level: float | None, propensity: Any) -> pd.DataFrame:
-        index, rows = self._rows(X, propensity)
-        columns = self._possible_effect(rows, level)
-        if rows is None:
-            index, columns = self._sample.whole_index, self._with_rows_set_aside(columns, level)
-        return pd.DataFrame(columns, index)
+    def root_seed(self, default: int | None = None) -> int:
+        return root_seed(default if self._given_seed() is None else self._given_seed())
 
-    def _with_rows_set_aside(self, columns: Columns, level: float | None) -> Columns:
-        """Effects of the training rows, completed by those of the rows of weight zero."""
-        if (rows := self._rows_set_aside()) is None:
-            return columns
-        others = self._effect_set_aside(rows, level)
-        return {name: self._sample.on_whole_index(values, others[name]) for name, values in columns.items()}
+    def fit_sample(self, sample: Sample, seed: int) -> Self:
+        """Fit to a sample that has passed `check`, without warnings."""
+        self._fit(sample, seed)
+        return self
 
-    def _effect_set_aside(self, rows: NewRows, level: float | None) -> Columns:
-        return self._possible_effect(rows, level)
-
-    def _possible_effect(self, rows: NewRows | None, level: float | None) -> Columns:
-        return {name: self._sample.possible(values) for name, values in self._effect(rows, level).items()}
-
-    def _by_row(
-        self, X: Any, propensity: Any, values_at: Callable[[NewRows | None], np.ndarray]
-    ) -> tuple[pd.Index, np.ndarray]:
-        """The index and the values (..., row) of new rows, or without X of all rows that `fit` was given."""
-        index, rows = self._rows(X, propensity)
-        return (self._sample.whole_index, self._on_whole_index(values_at)) if rows is None else (index, values_at(rows))
-
-    def _on_whole_index(self, values_at: Callable[[NewRows | None], np.ndarray]) -> np.ndarray:
-        rows = self._rows_set_aside()
-        return values_at(None) if rows is None else self._sample.on_whole_index(values_at(None), values_at(rows))
-
-    def _rows_set_aside(self) -> NewRows | None:
-        if (aside := self._sample.set_aside) is None:
-            return None
-        return NewRows(aside.x, None if aside.propensity is None else self._overlap.clip(aside.propensity))
-
-    def _rows(self, X: Any, propensity: Any) -> tuple[pd.Index, NewRows | None]:
-        check_is_fitted(self)
-        if X is None:
-            if propensity is not None:
-                raise ValueError("propensity= is for new rows. Pass X with it, or give it to fit.")
-            return self._sample.index, None
-        encoder = self._sample.encoder
-        frame = encoder.match(X)
-        known = None if propensity is None else self._overlap.clip(check_propensity(propensity, len(frame)))
-        if isinstance(X, pd.DataFrame):
-            shared_index(len(frame), X=X, propensity=propensity)
-        x = encoder.encode(frame)
-        if problem := far_rows(self._sample, x):
-            warn(problem)
-        return frame.index, NewRows(x, known)
-
-    def _effect_by_partition(self, X: Any, level: float | None, propensity: Any) -> Any:
-        import dask
-
-        if propensity is not None and not isinstance(propensity, str | float):
-            raise ValueError("With a Dask DataFrame, propensity must be a number or the name of one of its columns.")
-        meta = _score_partition(X._meta, self, level, propensity)
-        # As a node of the graph, the model is sent to each worker once.
-        return X.map_partitions(_score_partition, dask.delayed(self, traverse=False), level, propensity, meta=meta)
+    # What a subclass supplies or uses.
 
     def _check(self, sample: Sample) -> None:
         """Refuse settings that cannot work with this sample."""
 
     def _fit(self, sample: Sample, seed: int) -> None:
+        """Set `_sample`, and whatever `result_` needs."""
         raise NotImplementedError
 
-    def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
-        """Columns for new rows, or for the training rows if None. With no level, the estimate alone."""
-        raise NotImplementedError
+    def _given_seed(self) -> Seed:
+        return self.random_state
 
-    def _average(self, request: AverageRequest) -> pd.DataFrame:
-        raise NotImplementedError
+    def _label(self, task: str) -> str | None:
+        return f"{type(self).__name__}: {task}" if self.progressbar else None
 
-    def _propensity(self) -> np.ndarray:
-        raise NotImplementedError
+    def _labelled_draws(self, question: Question, coords: dict[str, np.ndarray]) -> xr.DataArray:
+        """`result_.draws` with their first axis split into these coordinates, for `effect_draws`."""
+        result, sample = self.result_, self._sample
 
-    def _propensity_at(self, rows: NewRows) -> np.ndarray:
-        """The clipped propensity of new rows; NaN where the estimator cannot tell."""
-        return np.full(len(rows.x), np.nan) if rows.propensity is None else rows.propensity
+        def draws_of(contrast: Contrast) -> np.ndarray:
+            def at(rows: NewRows | None, places: Rows = slice(None)) -> np.ndarray:
+                return np.asarray(result.draws(rows, contrast[places]), float)
 
-    def _draws(self, rows: NewRows) -> np.ndarray | None:
-        """Effects (draw, row) from the posterior or the resamples, if the estimator can give them."""
-        return None
+            return sample.possible(at_all_rows(sample, at) if question.rows is None else at(question.rows), contrast)
 
-    def _held_out_folds(self) -> np.ndarray | None:
-        """Groups of rows whose estimates come from the same models. None if the estimates are in-sample."""
-        return None
+        axes = coords | ({"treatment": [one.label for one in question.contrasts]} if question.by_arm else {})
+        axes |= {"row": row_labels(question.index)}
+        draws = [draws_of(contrast) for contrast in question.contrasts]
+        joined = np.stack(draws, 1) if question.by_arm else draws[0]
+        return xr.DataArray(joined.reshape([len(labels) for labels in axes.values()]), axes, name="effect")
+
+    def _question(
+        self, X: TableLike, treatment: ColumnLike, against: ColumnLike, propensity: TableLike, warns: bool = True
+    ) -> Question:
+        check_is_fitted(self)
+        sample, kind = self._sample, self._sample.treatment_kind
+        own: np.ndarray | None
+        if X is None:
+            if propensity is not None:
+                raise ValueError("propensity= is for new rows. Pass X with it, or give it to fit.")
+            index, rows, own = sample.whole_index, None, sample.whole_treatment
+        else:
+            index, rows = self._new_rows(X, propensity)
+            own = kind.own_in(as_frame(X)) if treatment is None and hasattr(X, "columns") else None
+        contrasts = kind.contrasts(treatment, against, index, own)
+        # An arm's lack of support is told once, by `fit`. A dose's depends on which is asked for.
+        if warns and not isinstance(kind, Arms) and (rows is not None or treatment is not None or against is not None):
+            asked = contrasts[0] if rows is not None else contrasts[0][sample.kept]
+            if problem := unsupported_contrast(supported(self.result_, rows, [asked]), asked):
+                warn(problem)
+        return Question(index, rows, contrasts, kind.design == SEVERAL_ARMS and treatment is None)
+
+    def _new_rows(self, X: TableLike, propensity: TableLike) -> tuple[pd.Index, NewRows]:
+        encoder, kind = self._sample.encoder, self._sample.treatment_kind
+        frame = encoder.match(X)
+        known = None if propensity is None else kind.clip(kind.known_propensity(propensity, len(frame)))
+        if isinstance(X, pd.DataFrame):
+            shared_index(len(frame), X=X, **paired_parts(propensity, len(frame)))
+        x = encoder.encode(frame)
+        if problem := far_rows(self._sample, x):
+            warn(problem)
+        return frame.index, NewRows(x, known)
+
+    def _table(self, question: Question, contrast: Contrast, level: float | None) -> pd.DataFrame:
+        result = self.result_
+        if question.rows is not None:
+            return pd.DataFrame(possible_effect(result, question.rows, contrast, level), question.index)
+        columns = possible_effect(result, None, contrast[self._sample.kept], level)
+        return pd.DataFrame(with_rows_set_aside(result, columns, contrast, level), question.index)
+
+    def _by_partition(
+        self, X: TableLike, treatment: ColumnLike, against: ColumnLike, level: float | None, propensity: TableLike
+    ) -> TableLike:
+        import dask
+        from dask.dataframe.dispatch import make_meta
+
+        check_is_fitted(self)
+        if any(map(np.ndim, propensity.values() if isinstance(propensity, Mapping) else [propensity])):
+            raise ValueError("With a Dask DataFrame, propensity must be a number or the name of one of its columns.")
+        if np.ndim(treatment) or np.ndim(against):
+            raise ValueError("With a Dask DataFrame, treatment and against must each be one value.")
+        if treatment is None and self._sample.treatment_kind.design == SEVERAL_ARMS:
+            raise ValueError("With a Dask DataFrame, name one arm at a time with treatment=.")
+        score = _PartitionScorer(treatment, against, level, propensity)
+        # As a node of the graph, the model is sent to each worker once.
+        meta = score(make_meta(X), self)
+        return X.map_partitions(score, dask.delayed(self, traverse=False), meta=meta)
 
 
-def _is_dask_frame(X: Any) -> bool:
+@dataclass(frozen=True)
+class _PartitionScorer:
+    treatment: Hashable
+    against: Hashable
+    level: float | None
+    propensity: TableLike  # numbers or the names of columns, alone or by arm
+
+    def __call__(self, part: pd.DataFrame, model: Estimator) -> pd.DataFrame | pd.Series:
+        asked = {"treatment": self.treatment, "against": self.against}
+        asked["propensity"] = with_columns(self.propensity, part.__getitem__)
+        if self.level is None:
+            return pd.Series(model.predict(part, **asked), part.index, name="estimate")
+        return model.effect(part, level=self.level, **asked)
+
+
+def with_columns(propensity: TableLike, column: Callable[[str], pd.Series]) -> TableLike:
+    """A propensity, or one by arm, with each column's name replaced by the column."""
+    if isinstance(propensity, Mapping):
+        return {arm: with_columns(value, column) for arm, value in propensity.items()}
+    return column(propensity) if isinstance(propensity, str) else propensity
+
+
+def _stacked(tables: list[pd.DataFrame], question: Question) -> pd.DataFrame:
+    if not question.by_arm:
+        return tables[0]
+    return pd.concat(tables, keys=[contrast.label for contrast in question.contrasts], names=["treatment"])
+
+
+def _is_dask_frame(X: TableLike) -> bool:
     return "dask.dataframe" in sys.modules and isinstance(X, sys.modules["dask.dataframe"].DataFrame)
 
 
-def _score_partition(part: pd.DataFrame, model: Estimator, level: float | None, propensity: Any) -> pd.DataFrame:
-    return model._effect_table(part, level, part[propensity] if isinstance(propensity, str) else propensity)
+def estimators_serving(designs: Sequence[str]) -> list[str]:
+    package = importlib.import_module("bayescate")
+    return [name for name in package.ESTIMATORS if set(designs) <= set(getattr(package, name).serves)]
 
 
 def row_labels(index: pd.Index) -> pd.Index:

@@ -1,25 +1,34 @@
-"""Folds and resamples that keep units (rows, or clusters) whole and hold both arms."""
+"""Folds and resamples that keep units (rows, or clusters) whole and hold every class of treatment."""
 
 import numpy as np
 
-CONTROL, MIXED, TREATED = range(3)
+TRIES = 20
 
 
-def unit_strata(treatment: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """CONTROL, MIXED or TREATED for each unit code."""
-    treated, size = np.bincount(units, treatment), np.bincount(units)
-    return (treated > 0).astype(int) + (treated == size)
+def _classes_held(classes: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """(unit, class), for the classes that occur."""
+    return np.column_stack([np.bincount(units, classes == code) > 0 for code in np.unique(classes)])
 
 
-def assign_folds(treatment: np.ndarray, units: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarray:
-    """A fold for each row. There are fewer folds if an arm has too few units to reach them all."""
+def _strata(held: np.ndarray) -> np.ndarray:
+    """Units that are dealt out together: by their rarest class.
+
+    Of two classes, the mixed units lie between the others, so each class's units are dealt in one unbroken run.
+    """
+    if held.shape[1] == 2:
+        return held[:, 1].astype(int) + ~held[:, 0]
+    return held[:, np.argsort(held.sum(0), kind="stable")].argmax(1)
+
+
+def assign_folds(classes: np.ndarray, units: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarray:
+    """A fold for each row. There are fewer folds if a class has too few units to reach them all."""
     units = np.unique(units, return_inverse=True)[1]
-    strata = unit_strata(treatment, units)
-    sizes = [size for size in (np.sum(strata != TREATED), np.sum(strata != CONTROL)) if size]
-    # Mixed units lie between the others, so each arm's units are dealt in one unbroken run.
-    order = np.lexsort((rng.random(len(strata)), strata))
-    fold_of_unit = np.empty(len(strata), int)
-    fold_of_unit[order] = np.arange(len(strata)) % min(folds, *sizes)
+    held = _classes_held(classes, units)
+    strata, fold_of_unit = _strata(held), np.empty(len(held), int)
+    for count in np.repeat(np.arange(min(folds, *held.sum(0)), 0, -1), TRIES):
+        fold_of_unit[np.lexsort((rng.random(len(held)), strata))] = np.arange(len(held)) % count
+        if all(held[fold_of_unit == fold].any(0).all() for fold in range(count)):
+            break
     return fold_of_unit[units]
 
 
@@ -29,16 +38,15 @@ def splits_of(folds: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(np.flatnonzero(~mask if len(masks) > 1 else mask), np.flatnonzero(mask)) for mask in masks]
 
 
-def resample(treatment: np.ndarray, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Rows of units drawn with replacement, within arms if every unit lies in one arm."""
+def resample(classes: np.ndarray, units: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Rows of units drawn with replacement, within classes if every unit lies in one."""
     units = np.unique(units, return_inverse=True)[1]
-    strata = unit_strata(treatment, units)
-    pools = np.zeros_like(strata) if MIXED in strata else strata
-    least = [min(2, np.sum(strata != other)) for other in (TREATED, CONTROL)]
+    held = _classes_held(classes, units)
+    pools = np.zeros(len(held), int) if held.sum(1).max() > 1 else held.argmax(1)
+    least = np.minimum(2, held.sum(0))
     while True:
         members = (np.flatnonzero(pools == pool) for pool in np.unique(pools))
-        copies = np.bincount(np.concatenate([rng.choice(pool, len(pool)) for pool in members]), minlength=len(strata))
-        drawn = strata[copies > 0]
-        # Cross-fitting needs two distinct units in each arm.
-        if np.sum(drawn != TREATED) >= least[0] and np.sum(drawn != CONTROL) >= least[1]:
+        copies = np.bincount(np.concatenate([rng.choice(pool, len(pool)) for pool in members]), minlength=len(held))
+        # Cross-fitting needs two distinct units in each class.
+        if np.all(held[copies > 0].sum(0) >= least):
             return np.repeat(np.arange(len(units)), copies[units])

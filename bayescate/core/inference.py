@@ -1,13 +1,16 @@
 """Means and their errors, robust to clusters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from bayescate.data.sample import Sample
+from bayescate.core.sample import Sample
+from bayescate.core.seeds import stream
 
 NOTABLE_SKEW = 0.1
+ERROR_DRAWS = 4000
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,9 @@ class Estimate:
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(self.value - other.value, self.influence - other.influence, self.rows | other.rows)
+
+    def __truediv__(self, divisor: float) -> "Estimate":
+        return Estimate(self.value / divisor, self.influence / divisor, self.rows)
 
     def log(self) -> "Estimate":
         return Estimate(np.log(self.value), self.influence / self.value, self.rows)
@@ -49,6 +55,18 @@ class Estimate:
             further = abs(skew) * (2 * z**2 + 1) / 6 + 5 * skew**2 * z**3 / 27
             line["upper" if skew > 0 else "lower"] += np.sign(skew) * further * line["sd"]
         return line
+
+
+def error_draws(estimates: Sequence[Estimate], sample: Sample) -> np.ndarray:
+    """(draw, estimate) from the joint Student-t distribution whose margins `summary` uses. The same at every call."""
+    shares = np.column_stack([np.bincount(sample.units, one.influence) for one in estimates])
+    count = np.count_nonzero(np.bincount(sample.units, np.any([one.rows for one in estimates], 0)))
+    if count < 2 or np.isnan(shares).any():
+        return np.full((ERROR_DRAWS, len(estimates)), np.nan)
+    variances, axes = np.linalg.eigh(shares.T @ shares * count / (count - 1))
+    rng, freedom = stream(0, "errors"), max(int(count) - 2, 1)
+    widening = np.sqrt(freedom / rng.chisquare(freedom, (ERROR_DRAWS, 1)))
+    return widening * rng.normal(size=(ERROR_DRAWS, len(estimates))) @ (axes * np.sqrt(variances.clip(0)) @ axes.T)
 
 
 def ratio_of_sums(numerator: np.ndarray, denominator: np.ndarray) -> Estimate:

@@ -1,12 +1,13 @@
 """Random streams named by their purpose, so that results do not depend on the order of the work."""
 
 import zlib
-from typing import Any
 
 import numpy as np
 
+from bayescate.data.aliases import Seed
 
-def root_seed(random_state: Any) -> int:
+
+def root_seed(random_state: Seed) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
     if isinstance(random_state, int | np.integer) and random_state >= 0:

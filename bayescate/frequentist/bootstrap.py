@@ -1,27 +1,102 @@
 """Bootstrap intervals around any frequentist estimator."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from bayescate.core.averages import AverageRequest, Scores
-from bayescate.core.estimator import Columns, Estimator, NewRows, row_labels
+from bayescate.core.results import Columns, NewRows, NoDrawsAtNewRows, Result
+from bayescate.core.sample import Sample, require_arms
+from bayescate.core.scores import Scores
 from bayescate.core.seeds import derive
+from bayescate.core.treatments import A_DOSE, SEVERAL_ARMS, TWO_ARMS, Contrast
+from bayescate.data.aliases import ColumnLike, Seed, TableLike
 from bayescate.data.notices import counted, require_choice, require_count
-from bayescate.data.sample import Sample, require_arms
+from bayescate.frequentist.crossfitting.stages import Sharing
 from bayescate.frequentist.estimator import FrequentistEstimator
-from bayescate.frequentist.resampling import OUTER_FOLDS, Refits, Scheme, refit_all, require_room, spread_of
-from bayescate.frequentist.stages import Sharing
+from bayescate.frequentist.refits import OUTER_FOLDS, Refits, Scheme, refit_all, require_room, spread_of
+from bayescate.frequentist.result import CrossFitted
+from bayescate.frequentist.storage import SavedAsPickle
 
 BLOCK_VALUES = 10_000_000
 
 
+@dataclass(frozen=True, eq=False)
+class Resampled(Result):
+    """The fit to the data as it is, with intervals from its refits."""
+
+    fit: CrossFitted
+    refits: Refits
+    percentile: bool
+    memory_limit: float
+    n_jobs: int | None
+
+    @property
+    def sample(self) -> Sample:
+        return self.fit.sample
+
+    @property
+    def interval(self) -> str:
+        return "bootstrap"
+
+    @property
+    def folds(self) -> np.ndarray | None:
+        return self.fit.folds
+
+    def propensity(self, rows: NewRows | None = None) -> np.ndarray:
+        return self.fit.propensity(rows)
+
+    def scores(self) -> Scores:
+        return self.fit.scores()
+
+    def draws(self, rows: NewRows | None, contrast: Contrast) -> np.ndarray | None:
+        if rows is None:
+            return contrast.of(self.refits.draws)
+        return None if self.refits.scorers is None else self.refits.at(rows, contrast, self.n_jobs)
+
+    def require_scorers(self) -> None:
+        if self.refits.scorers is None:
+            raise NoDrawsAtNewRows(
+                f"The resamples' models passed memory_limit={self.memory_limit} GB and were not kept, so new rows "
+                "have no interval. Raise the limit and fit again, or use predict(X) for the estimate alone."
+            )
+
+    def effect(self, rows: NewRows | None, contrast: Contrast, level: float | None) -> Columns:
+        estimate = self.fit.effect(rows, contrast, None)["estimate"]
+        if level is None:
+            return {"estimate": estimate}
+        if rows is not None:
+            self.require_scorers()
+        refits, size = self.refits, max(BLOCK_VALUES // self.refits.draws[:, 0].size, 1)
+        blocks = (slice(start, start + size) for start in range(0, max(len(estimate), 1), size))
+        draws = (
+            contrast[block].of(refits.draws[:, block])
+            if rows is None
+            else refits.at(rows[block], contrast[block], self.n_jobs)
+            for block in blocks
+        )
+        spread = np.hstack([spread_of(block, level, refits.quantiles if self.percentile else None) for block in draws])
+        if self.percentile:
+            return {"estimate": estimate, "lower": spread[0], "upper": spread[1]}
+        # With few resamples, a row may never have been left out twice. It gets the typical row's spread.
+        spread = np.where(np.isnan(spread), np.nanmedian(spread) if len(spread) else 0, spread)
+        margin = stats.norm.ppf((1 + level) / 2) * spread
+        return {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}
+
+    def problems(self) -> list[str]:
+        problems = self.fit.problems()
+        if rare := int(np.sum(np.sum(~np.isnan(self.refits.draws[..., 0]), 0) < 2)):
+            problems.append(
+                f"Fewer than two resamples left out {counted(rare)}, whose intervals therefore say little. "
+                "Raise resamples to 100 or more."
+            )
+        return problems
+
+
 @dataclass(eq=False, repr=False)
-class Bootstrap(Estimator):
+class Bootstrap(SavedAsPickle):
     """Refits an estimator on resamples drawn within arms, or of whole clusters, to give each row an interval.
 
     The estimates and averages are those of `estimator_`, the fit to the data as it is.
@@ -46,15 +121,32 @@ class Bootstrap(Estimator):
     scheme: str = "out_of_bag"
     refit_weights: bool = False
     memory_limit: float = 2.0
-    random_state: Any = None
+    random_state: Seed = None
     n_jobs: int | None = -1
     progressbar: bool = True
+    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE)
 
-    def effect_draws(self, X: Any = None, *, propensity: Any = None) -> xr.DataArray:
-        """Each resample's estimate: (resample, row). A training row is NaN in the resamples that held it."""
-        index, draws = self._by_row(X, propensity, self._draws_or_refuse)
-        coords = {"resample": np.arange(len(self._refits.draws)), "row": row_labels(index)}
-        return xr.DataArray(self._sample.possible(draws.astype(float)), coords, name="effect")
+    def effect_draws(
+        self,
+        X: TableLike = None,
+        *,
+        treatment: ColumnLike = None,
+        against: ColumnLike = None,
+        propensity: TableLike = None,
+    ) -> xr.DataArray:
+        """Each resample's estimate of `effect`: (resample, row), or (resample, treatment, row) for every arm.
+
+        A training row is NaN in the resamples that held it.
+        """
+        question = self._question(X, treatment, against, propensity)
+        if question.rows is not None or self._sample.set_aside is not None:
+            self.result_.require_scorers()
+        return self._labelled_draws(question, {"resample": np.arange(len(self._refits.draws))})
+
+    @property
+    def result_(self) -> Resampled:
+        percentile = self.interval == "percentile"
+        return Resampled(self.estimator_.result_, self._refits, percentile, self.memory_limit, self.n_jobs)
 
     def _check(self, sample: Sample) -> None:
         if not isinstance(self.estimator, FrequentistEstimator):
@@ -65,87 +157,31 @@ class Bootstrap(Estimator):
         require_count("resamples", self.resamples, 2)
         require_choice("interval", self.interval, ("normal", "percentile"))
         require_choice("scheme", self.scheme, ("out_of_bag", "folds"))
-        self.estimator._check(sample)
+        self.estimator.check(sample)
         if self.scheme == "folds":
             require_arms(sample, OUTER_FOLDS, "The outer folds need", "Use scheme='out_of_bag'.")
         require_room(sample, self.resamples)
 
-    def _given_seed(self) -> Any:
+    def _given_seed(self) -> Seed:
         return self.estimator.random_state if self.random_state is None else self.random_state
 
     def _fit(self, sample: Sample, seed: int) -> None:
-        self._fit_estimator(sample, seed, Sharing())
-        resample_together([self], self._label("resampling"))
+        resample_together([self], self.start(sample, seed, Sharing()), self._label("resampling"))
 
-    def _fit_estimator(self, sample: Sample, seed: int, sharing: Sharing) -> None:
-        self._refits: Refits
-        self._sample, self.estimator_ = sample, self.estimator._copy(n_jobs=self.n_jobs, progressbar=self.progressbar)
-        self._scheme = Scheme(self.resamples, self.scheme == "folds", self.refit_weights, derive(seed, "bootstrap"))
-        self.estimator_._fit(sample, self.estimator_._root_seed(seed), sharing)
+    def start(self, sample: Sample, seed: int, sharing: Sharing) -> Scheme:
+        """Fit the estimator to the data as it is. `resample_together` does the rest."""
+        self._sample = sample
+        self.estimator_ = self.estimator.unfitted(n_jobs=self.n_jobs, progressbar=self.progressbar)
+        self.estimator_.fit_sharing(sample, self.estimator_.root_seed(seed), sharing)
+        return Scheme(self.resamples, self.scheme == "folds", self.refit_weights, derive(seed, "bootstrap"))
 
-    def _draws(self, rows: NewRows) -> np.ndarray | None:
-        return None if self._refits.scorers is None else self._refits.at(rows, self.n_jobs)
-
-    def _draws_or_refuse(self, rows: NewRows | None) -> np.ndarray:
-        draws = self._refits.draws if rows is None else self._draws(rows)
-        if draws is None:
-            raise ValueError(
-                f"The resamples' models passed memory_limit={self.memory_limit} GB and were not kept, so new rows "
-                "have no interval. Raise the limit and fit again, or use predict(X) for the estimate alone."
-            )
-        return draws
-
-    def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
-        estimate = self.estimator_._effect(rows, None)["estimate"]
-        if level is None:
-            return {"estimate": estimate}
-        size, percentile = max(BLOCK_VALUES // len(self._refits.draws), 1), self.interval == "percentile"
-        blocks = (slice(start, start + size) for start in range(0, max(len(estimate), 1), size))
-        draws = (
-            self._refits.draws[:, block] if rows is None else self._draws_or_refuse(rows[block]) for block in blocks
-        )
-        spread = np.hstack([spread_of(block, level, self._refits.quantiles if percentile else None) for block in draws])
-        if percentile:
-            return {"estimate": estimate, "lower": spread[0], "upper": spread[1]}
-        # With few resamples, a row may never have been left out twice. It gets the typical row's spread.
-        spread = np.where(np.isnan(spread), np.nanmedian(spread) if len(spread) else 0, spread)
-        margin = stats.norm.ppf((1 + level) / 2) * spread
-        return {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}
-
-    def _effect_set_aside(self, rows: NewRows, level: float | None) -> Columns:
-        if self._refits.scorers is not None:
-            return super()._effect_set_aside(rows, level)
-        absent = {} if level is None else dict.fromkeys(("lower", "upper"), np.full(len(rows.x), np.nan))
-        return super()._effect_set_aside(rows, None) | absent
-
-    def _problems(self) -> list[str]:
-        problems = self.estimator_._problems()
-        if rare := int(np.sum(np.sum(~np.isnan(self._refits.draws), 0) < 2)):
-            problems.append(
-                f"Fewer than two resamples left out {counted(rare)}, whose intervals therefore say little. "
-                "Raise resamples to 100 or more."
-            )
-        return problems
-
-    def _average(self, request: AverageRequest) -> pd.DataFrame:
-        return self.estimator_._average(request)
-
-    def _propensity(self) -> np.ndarray:
-        return self.estimator_._propensity()
-
-    def _propensity_at(self, rows: NewRows) -> np.ndarray:
-        return self.estimator_._propensity_at(rows)
-
-    def _scores(self) -> Scores:
-        return self.estimator_._scores()
-
-    def _held_out_folds(self) -> np.ndarray | None:
-        return self.estimator_._held_out_folds()
+    def finish(self, refits: Refits) -> None:
+        self._refits = refits
 
 
-def resample_together(bootstraps: list[Bootstrap], label: str | None) -> None:
-    """Finish bootstraps of one sample and one scheme, whose estimators are fitted."""
-    first, limits = bootstraps[0], [1e9 * one.memory_limit for one in bootstraps]
-    results = refit_all([one.estimator_ for one in bootstraps], first._scheme, limits, first.n_jobs, label)
+def resample_together(bootstraps: Sequence[Bootstrap], scheme: Scheme, label: str | None) -> None:
+    """Finish bootstraps that were started on one sample, with one scheme."""
+    limits = [1e9 * one.memory_limit for one in bootstraps]
+    results = refit_all([one.estimator_ for one in bootstraps], scheme, limits, bootstraps[0].n_jobs, label)
     for bootstrap, refits in zip(bootstraps, results, strict=True):
-        bootstrap._refits = refits
+        bootstrap.finish(refits)

@@ -1,132 +1,157 @@
 """Plots of the methods' effects, row by row."""
 
-from functools import cached_property
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from bayescate.analysis.agreement import interval_pairs
-from bayescate.analysis.comparison import ComparisonTables
+from bayescate.analysis.comparison import Comparison
 from bayescate.core.seeds import stream
+from bayescate.data.aliases import ColumnLike, Setting
 from bayescate.report import style
-from bayescate.report.style import GREY, plain, styled
+from bayescate.report.figures import colour_of, dose_label, effect_label, for_each_arm
+from bayescate.report.style import GREY, AxesArray, plain, styled
 
-SORTED_ROWS, PAIRED_ROWS, SCATTERED_ROWS = 400, 30, 2000
+SORTED_ROWS, PAIRED_ROWS = 400, 30
 
 
-class EffectPlots(ComparisonTables):
-    def _colour(self, method: str) -> str:
-        return style.colour(list(self.estimators).index(method))
+def _usual_range(result: Comparison) -> tuple[float, float]:
+    """Of the effects and their intervals, leaving out the widest few, which would flatten all the others."""
+    values = result.counted[["estimate", "lower", "upper"]].to_dataarray().to_numpy().reshape(-1, len(result.sample))
+    low, high = np.quantile(values[~np.isnan(values).any(1)], [0.01, 0.99], axis=1)
+    low, high = min(low.min(), 0), max(high.max(), 0)
+    return low - 0.1 * (high - low), high + 0.1 * (high - low)
 
-    @property
-    def _effect_label(self) -> str:
-        name = self._sample.outcome_name
-        return f"effect on the chance of {name}" if self._sample.binary else f"effect on {name}"
 
-    @cached_property
-    def _usual_range(self) -> tuple[float, float]:
-        """Of the effects and their intervals, leaving out the widest few, which would flatten all the others."""
-        values = self._effects[["estimate", "lower", "upper"]].to_dataarray().to_numpy().reshape(-1, len(self._sample))
-        low, high = np.quantile(values[~np.isnan(values).any(1)], [0.01, 0.99], axis=1)
-        low, high = min(low.min(), 0), max(high.max(), 0)
-        return low - 0.1 * (high - low), high + 0.1 * (high - low)
+def _title(result: Comparison, method: str) -> str:
+    return f"{method} ({result.counted['rows'].sel(estimator=method).item()})"
 
-    def _title(self, method: str) -> str:
-        return f"{method} ({self._effects['rows'].sel(estimator=method).item()})"
 
-    def _rows_of(self, method: str, rows: np.ndarray) -> pd.DataFrame:
-        return self._effects.sel(estimator=method).isel(row=rows).to_dataframe()
+def _rows_of(result: Comparison, method: str, rows: np.ndarray) -> pd.DataFrame:
+    return result.counted.sel(estimator=method).isel(row=rows).to_dataframe()
 
-    def _spaced_by_effect(self, method: str, most: int) -> np.ndarray:
-        shuffled = stream(0, "ties").permutation(len(self._sample))
-        order = shuffled[np.argsort(self._estimate(method)[shuffled])]
-        count = min(most, len(order))
-        return order[((np.arange(count) + 0.5) / count * len(order)).astype(int)]
 
-    def _scatter(self, ax: Axes, x: np.ndarray, y: np.ndarray, hue: str) -> None:
-        rows = stream(0, "scatter").permutation(len(x))[:SCATTERED_ROWS]
-        ax.scatter(x[rows], y[rows], s=4, color=hue, alpha=0.3, linewidths=0, rasterized=True)
+def _spaced_by_effect(result: Comparison, method: str, most: int) -> np.ndarray:
+    shuffled = stream(0, "ties").permutation(len(result.sample))
+    order = shuffled[np.argsort(result.estimate(method)[shuffled])]
+    count = min(most, len(order))
+    return order[((np.arange(count) + 0.5) / count * len(order)).astype(int)]
 
-    @styled
-    def plot_sorted_effects(self, axes: Any = None) -> np.ndarray:
-        """Each method's effects from lowest to highest, with their intervals."""
-        axes = style.panels(map(self._title, self.estimators), axes)
-        for ax, method in zip(axes, self.estimators, strict=True):
-            table = self._rows_of(method, self._spaced_by_effect(method, SORTED_ROWS))
-            percent, hue = 100 * (np.arange(len(table)) + 0.5) / len(table), self._colour(method)
-            ax.vlines(percent, table["lower"], table["upper"], color=hue, alpha=0.25, linewidth=0.7)
-            ax.plot(percent, table["estimate"], color=hue)
-            style.zero_line(ax)
-            ax.set_ylim(self._usual_range)
-        return style.label_panels(axes, "percentile of the estimate", self._effect_label)
 
-    @styled
-    def plot_intervals(self, axes: Any = None) -> np.ndarray:
-        """Each posterior interval beside each frequentist one, for rows spread over the range of effects."""
-        if not (pairs := interval_pairs(self._effects)):
-            raise ValueError("This needs a Bayesian model and a method with intervals, such as Bootstrap(DRLearner()).")
-        axes = style.panels((f"{first} and {second}" for first, second in pairs), axes)
-        for ax, pair in zip(axes, pairs, strict=True):
-            rows = self._spaced_by_effect(pair[0], PAIRED_ROWS)
-            places = np.arange(1, len(rows) + 1)
-            for method, shift in zip(pair, (-0.2, 0.2), strict=True):
-                label = plain(f"{method}, {self._effects['interval'].sel(estimator=method).item()}")
-                style.whiskers(ax, places + shift, self._rows_of(method, rows), self._colour(method), label)
-            if "true_effect" in self._effects:
-                ax.plot(places, self._effects["true_effect"][rows], "_", color="black", label="truth")
-            style.zero_line(ax)
-            ax.legend(loc="upper left")
-        return style.label_panels(axes, "rows, ranked by the posterior", self._effect_label)
+@for_each_arm
+def plot_sorted_effects(result: Comparison, axes: AxesArray = None) -> np.ndarray:
+    """Each method's effects from lowest to highest, with their intervals."""
+    axes = style.panels((_title(result, method) for method in result.estimators), axes)
+    for ax, method in zip(axes, result.estimators, strict=True):
+        table = _rows_of(result, method, _spaced_by_effect(result, method, SORTED_ROWS))
+        percent, hue = 100 * (np.arange(len(table)) + 0.5) / len(table), colour_of(result, method)
+        ax.vlines(percent, table["lower"], table["upper"], color=hue, alpha=0.25, linewidth=0.7)
+        ax.plot(percent, table["estimate"], color=hue)
+        style.zero_line(ax)
+        ax.set_ylim(_usual_range(result))
+    return style.label_panels(axes, "percentile of the estimate", effect_label(result))
 
-    @styled
-    def plot_correlations(self) -> np.ndarray:
-        """The methods' estimates: histograms on the diagonal, scatter plots below it and correlations above."""
-        methods, correlations = list(self.estimators), self.correlations().to_numpy()
-        side = min(1.5 * len(methods) + 1.5, 11)
-        axes = plt.subplots(len(methods), len(methods), figsize=(side, side * 0.85), squeeze=False, sharex="col")[1]
-        for (i, j), ax in np.ndenumerate(axes):
-            if i == j:
-                ax.hist(self._estimate(methods[i]), 30, color=self._colour(methods[i]))
-                ax.set_yticks([])
-            elif i > j:
-                self._scatter(ax, self._estimate(methods[j]), self._estimate(methods[i]), GREY)
-                ax.tick_params(labelleft=j == 0)
-            else:
-                ax.text(
-                    0.5, 0.5, f"{correlations[i, j]:.2f}", size=13, ha="center", va="center", transform=ax.transAxes
-                )
-                ax.set_axis_off()
-        for k, method in enumerate(methods):
-            axes[k, 0].set_ylabel(plain(method, 16))
-            axes[-1, k].set_xlabel(plain(method, 16))
-        return axes
 
-    @styled
-    def plot_boxes(self, ax: Axes | None = None) -> Axes:
-        """A box plot of each method's estimates, with the true average if it is known."""
-        ax = style.single(ax, 1.2 + 0.4 * len(self.estimators))
-        for place, method in enumerate(self.estimators):
-            look = {"boxprops": {"facecolor": self._colour(method), "alpha": 0.6}, "medianprops": {"color": "black"}}
-            flier = {"markersize": 2, "markeredgecolor": GREY, "rasterized": True}
-            options: dict[str, Any] = {"widths": 0.6, "patch_artist": True, "flierprops": flier, **look}
-            ax.boxplot(self._estimate(method), positions=[place], orientation="horizontal", **options)
-        style.name_lines(ax, map(self._title, self.estimators))
-        if "true_effect" in self._effects:
-            ax.axvline(self._effects["true_effect"].mean().item(), color="black", linestyle="--", label="true average")
-            ax.legend(loc="lower left", bbox_to_anchor=(0, 1))
-        ax.set_xlabel(plain(self._effect_label))
-        return ax
+@for_each_arm
+def plot_intervals(result: Comparison, axes: AxesArray = None) -> np.ndarray:
+    """Each posterior interval beside each frequentist one, for rows spread over the range of effects."""
+    if not (pairs := interval_pairs(result.counted)):
+        raise ValueError("This needs a Bayesian model and a method with intervals, such as Bootstrap(DRLearner()).")
+    axes = style.panels((f"{first} and {second}" for first, second in pairs), axes)
+    for ax, pair in zip(axes, pairs, strict=True):
+        rows = _spaced_by_effect(result, pair[0], PAIRED_ROWS)
+        places = np.arange(1, len(rows) + 1)
+        for method, shift in zip(pair, (-0.2, 0.2), strict=True):
+            label = plain(f"{method}, {result.counted['interval'].sel(estimator=method).item()}")
+            style.whiskers(ax, places + shift, _rows_of(result, method, rows), colour_of(result, method), label)
+        if "true_effect" in result.counted:
+            ax.plot(places, result.counted["true_effect"][rows], "_", color="black", label="truth")
+        style.zero_line(ax)
+        ax.legend(loc="upper left")
+    return style.label_panels(axes, "rows, ranked by the posterior", effect_label(result))
 
-    @styled
-    def plot_truth(self, axes: Any = None) -> np.ndarray:
-        """Each method's estimates against the true effect."""
-        errors = self.accuracy()["mse"]
-        axes = style.panels((f"{self._title(method)}, MSE {error:.2g}" for method, error in errors.items()), axes)
-        truth = self._effects["true_effect"].to_numpy()
-        for ax, method in zip(axes, self.estimators, strict=True):
-            self._scatter(ax, truth, self._estimate(method), self._colour(method))
-            ax.axline((truth.mean(), truth.mean()), slope=1, color="black", linewidth=0.8)
-        return style.label_panels(axes, "true effect", "estimate")
+
+@for_each_arm
+def plot_correlations(result: Comparison) -> np.ndarray:
+    """The methods' estimates: histograms on the diagonal, scatter plots below it and correlations above."""
+    methods, correlations = list(result.estimators), result.correlations().to_numpy()
+    side = min(1.5 * len(methods) + 1.5, 11)
+    axes = plt.subplots(len(methods), len(methods), figsize=(side, side * 0.85), squeeze=False, sharex="col")[1]
+    for (i, j), ax in np.ndenumerate(axes):
+        if i == j:
+            ax.hist(result.estimate(methods[i]), 30, color=colour_of(result, methods[i]))
+            ax.set_yticks([])
+        elif i > j:
+            style.scatter(ax, result.estimate(methods[j]), result.estimate(methods[i]), GREY)
+            ax.tick_params(labelleft=j == 0)
+        else:
+            ax.text(0.5, 0.5, f"{correlations[i, j]:.2f}", size=13, ha="center", va="center", transform=ax.transAxes)
+            ax.set_axis_off()
+    for k, method in enumerate(methods):
+        axes[k, 0].set_ylabel(plain(method, 16))
+        axes[-1, k].set_xlabel(plain(method, 16))
+    return axes
+
+
+@for_each_arm
+def plot_boxes(result: Comparison, ax: Axes | None = None) -> Axes:
+    """A box plot of each method's estimates, with the true average if it is known."""
+    ax = style.single(ax, 1.2 + 0.4 * len(result.estimators))
+    for place, method in enumerate(result.estimators):
+        look = {"boxprops": {"facecolor": colour_of(result, method), "alpha": 0.6}, "medianprops": {"color": "black"}}
+        flier = {"markersize": 2, "markeredgecolor": GREY, "rasterized": True}
+        options: dict[str, Setting] = {"widths": 0.6, "patch_artist": True, "flierprops": flier, **look}
+        ax.boxplot(result.estimate(method), positions=[place], orientation="horizontal", **options)
+    style.name_lines(ax, (_title(result, method) for method in result.estimators))
+    if "true_effect" in result.counted:
+        ax.axvline(result.counted["true_effect"].mean().item(), color="black", linestyle="--", label="true average")
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1))
+    ax.set_xlabel(plain(effect_label(result)))
+    return ax
+
+
+@for_each_arm
+def plot_truth(result: Comparison, axes: AxesArray = None) -> np.ndarray:
+    """Each method's estimates against the true effect."""
+    errors = result.accuracy()["mse"]
+    axes = style.panels((f"{_title(result, method)}, MSE {error:.2g}" for method, error in errors.items()), axes)
+    truth = result.counted["true_effect"].to_numpy()
+    for ax, method in zip(axes, result.estimators, strict=True):
+        style.scatter(ax, truth, result.estimate(method), colour_of(result, method))
+        ax.axline((truth.mean(), truth.mean()), slope=1, color="black", linewidth=0.8)
+    return style.label_panels(axes, "true effect", "estimate")
+
+
+@styled
+def plot_average_effects(result: Comparison, ax: Axes | None = None) -> Axes:
+    """Each method's average effect of each arm, with its interval."""
+    ax = style.chart(ax, len(result.parts), 2 * len(result.estimators))
+    tables = [part.average_effects() for part in result.parts]
+    for method, shift in zip(result.estimators, style.offsets(len(result.estimators)), strict=True):
+        lines, places = pd.DataFrame([table.loc[method] for table in tables]), np.arange(len(tables)) + shift
+        style.whiskers(ax, places, lines, colour_of(result, method), plain(method), horizontal=True)
+    style.name_lines(ax, (contrast.words for contrast in result.contrasts))
+    style.zero_line(ax, vertical=True)
+    ax.set_xlabel(plain(f"average {effect_label(result)}", 60))
+    style.legend_above(ax)
+    return ax
+
+
+@styled
+def plot_dose_response(
+    result: Comparison, doses: ColumnLike = None, axes: AxesArray = None, *, against: float | None = None
+) -> np.ndarray:
+    """Each method's mean outcome by dose. The dark band holds at one dose, and the light one for the whole curve."""
+    table, axes = result.dose_response(doses, against=against), style.panels(result.estimators, axes)
+    given = np.quantile(result.sample.treatment, np.linspace(0, 1, 101))
+    for ax, method in zip(axes, result.estimators, strict=True):
+        curve, hue = table.loc[method].sort_index(), colour_of(result, method)
+        ax.fill_between(curve.index, curve["band_lower"], curve["band_upper"], color=hue, alpha=0.15, linewidth=0)
+        style.band(ax, curve.index, curve, hue)
+        shown = given[(given >= curve.index[0]) & (given <= curve.index[-1])]
+        ax.vlines(shown, 0, 0.03, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
+    label = f"mean of {result.sample.outcome_kind.name}"
+    if against is not None:
+        label = f"{effect_label(result)}, against {against:g}"
+    return style.label_panels(axes, dose_label(result), label)

@@ -3,18 +3,24 @@
 import textwrap
 from collections.abc import Callable, Iterable
 from functools import wraps
-from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from cycler import cycler
 from matplotlib.axes import Axes
+
+from bayescate.core.seeds import stream
+from bayescate.data.aliases import ColumnLike, Setting
+
+type AxesArray = Setting  # one of Matplotlib's axes, a list or an array of them, or None
 
 # Okabe and Ito's colours, with Tol's indigo, wine and olive, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#000000")
 GREY = "#666666"
-_SETTINGS: Any = {
+MOST_LINES, SCATTERED_ROWS = 12, 2000
+_SETTINGS: Setting = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -58,7 +64,25 @@ def single(ax: Axes | None, height: float = 3.2, width: float = 6.4) -> Axes:
     return ax or plt.subplots(figsize=(width, height))[1]
 
 
-def panels(titles: Iterable[str], axes: Any = None, share_x: bool = True, share_y: bool = True) -> np.ndarray:
+def chart(ax: Axes | None, lines: int, marks: int = 1) -> Axes:
+    """As tall as so many horizontal lines need."""
+    return single(ax, 1.2 + lines * (0.2 + 0.06 * marks))
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+
+
+def offsets(count: int) -> np.ndarray:
+    return (np.arange(count) - (count - 1) / 2) * 0.7 / count
+
+
+def scatter(ax: Axes, x: np.ndarray, y: np.ndarray, hue: str) -> None:
+    rows = stream(0, "scatter").permutation(len(x))[:SCATTERED_ROWS]
+    ax.scatter(x[rows], y[rows], s=4, color=hue, alpha=0.3, linewidths=0, rasterized=True)
+
+
+def panels(titles: Iterable[str], axes: AxesArray = None, share_x: bool = True, share_y: bool = True) -> np.ndarray:
     """A flat array of titled axes, three to a line."""
     titles = list(titles)
     if axes is None:
@@ -98,7 +122,9 @@ def name_lines(ax: Axes, names: Iterable[object]) -> None:
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
 
-def whiskers(ax: Axes, places: Any, table: Any, hue: str, label: str | None = None, horizontal: bool = False) -> None:
+def whiskers(
+    ax: Axes, places: ColumnLike, table: pd.DataFrame, hue: str, label: str | None = None, horizontal: bool = False
+) -> None:
     """Points at `estimate`, with lines from `lower` to `upper` if the table has them."""
     if "lower" in table:
         (ax.hlines if horizontal else ax.vlines)(places, table["lower"], table["upper"], color=hue, linewidth=1.4)
@@ -106,7 +132,7 @@ def whiskers(ax: Axes, places: Any, table: Any, hue: str, label: str | None = No
     ax.plot(*points, "o", color=hue, markersize=4, label=label)
 
 
-def band(ax: Axes, x: Any, table: Any, hue: str, label: str | None = None) -> None:
+def band(ax: Axes, x: ColumnLike, table: pd.DataFrame, hue: str, label: str | None = None) -> None:
     """A line at `estimate`, shaded from `lower` to `upper` if the table has them."""
     if "lower" in table:
         ax.fill_between(x, table["lower"], table["upper"], color=hue, alpha=0.2, linewidth=0)

@@ -11,9 +11,8 @@ from scipy import stats
 from bayescate.analysis import agreement, covariates, surface
 from bayescate.analysis.ranking import Ranking, without_rounding_error
 from bayescate.analysis.validation import Validation
-from bayescate.core.averages import Scores
-from bayescate.data.sample import check_sample
-from tests.helpers import sandwich
+from bayescate.core.sample import check_sample
+from tests.helpers import TREATED, sandwich, two_arm_scores
 
 NAN = np.nan
 
@@ -77,7 +76,7 @@ def test_only_rounding_error_is_rounded_away(shift, lost, kept):
 def test_balance():
     X = pd.DataFrame({"a": [1, 3, 2, 6, NAN], "same": 1.0, "town": ["p", "q", "r", "p", None]})
     sample = check_sample(X, [0, 0, 1, 1, 1], [1, 4, 2, 8, 5], sample_weight=[3, 1, 1, 1, 2])
-    table = covariates.balance(sample, np.array([0.25, 0.75, 0.2, 0.8, 0.5]))
+    table = covariates.balance(sample, np.array([0.25, 0.75, 0.2, 0.8, 0.5]), TREATED)
     # Weighted by 4 and 4 the controls average 2, and by 5 and 1.25 the treated 2.8. The variances are 2 and 8.
     expected = {"control": 1.5, "treated": 4, "unweighted": 2.5 / 5**0.5, "weighted": 0.8 / 5**0.5}
     assert table.loc["a"].to_dict() == pytest.approx(expected)
@@ -119,7 +118,9 @@ def validation(rng):
     estimate = np.linspace(2, -2, 200) + rng.normal(0, 0.1, 200) + 9 * folds
     outcome = treatment * np.linspace(5, -5, 200) + rng.normal(size=200)
     sample = check_sample(rng.normal(size=200), treatment, outcome, sample_weight=weight)
-    return Validation(Scores(sample, rng.uniform(0.3, 0.7, 200), *rng.normal(size=(2, 200))), estimate, folds, 0.8)
+    return Validation(
+        two_arm_scores(sample, rng.uniform(0.3, 0.7, 200), *rng.normal(size=(2, 200))), TREATED, estimate, folds, 0.8
+    )
 
 
 def centred(validation):
@@ -135,7 +136,7 @@ def interval(value, sd, freedom=198):
 def test_slope_and_r_loss_gain(validation):
     scores, weight = validation.scores, validation.scores.sample.weights
     e, line = scores.propensity, pd.Series(validation.tests())
-    y, d = scores.sample.outcome - (1 - e) * scores.control - e * scores.treated, scores.sample.treatment - e
+    y, d = scores.sample.outcome - (1 - e) * scores.mean(0) - e * scores.mean(1), scores.sample.treatment - e
     terms, root = np.c_[d, d * centred(validation)], np.sqrt(weight)
 
     def fit(target, columns):
@@ -148,18 +149,18 @@ def test_slope_and_r_loss_gain(validation):
     np.testing.assert_allclose(line[["slope", "slope_lower", "slope_upper"]].tolist(), interval(slope, sd))
     assert line["p_value"] == pytest.approx(stats.t.sf(slope / sd / np.sqrt(2), 198), rel=1e-5, abs=0)
     assert line["effect_varies"] is True
-    exaggerated = Validation(scores, 10 * validation.estimate, validation.folds, 0.8).tests()
+    exaggerated = Validation(scores, TREATED, 10 * validation.estimate, validation.folds, 0.8).tests()
     assert (exaggerated["slope"], exaggerated["effect_varies"]) == (pytest.approx(slope / 10), True)
 
     constant, varying = (fit(target, terms[:, :1])[1] ** 2 for target in (y, y - terms[:, 1]))
     expected = interval(*sandwich(1 - varying / constant, weight * constant))
     np.testing.assert_allclose(line[["r_loss_gain", "r_loss_gain_lower", "r_loss_gain_upper"]].tolist(), expected)
-    backward = Validation(scores, -validation.estimate, validation.folds, 0.8).tests()
+    backward = Validation(scores, TREATED, -validation.estimate, validation.folds, 0.8).tests()
     assert (backward["p_value"], backward["effect_varies"]) == (pytest.approx(1 - line["p_value"]), False)
 
 
 def test_groups_the_targeting_curve_and_its_area(validation):
-    weight, score = validation.scores.sample.weights, validation.scores.effect
+    weight, score = validation.scores.sample.weights, validation.scores.effect(TREATED)
     order = np.argsort(-centred(validation))
     # One entry for each unit of weight, from the highest estimate down.
     rows = np.repeat(order, np.round(2 * weight[order]).astype(int))
@@ -186,37 +187,38 @@ def test_groups_the_targeting_curve_and_its_area(validation):
 
 
 def fitted_to(X, effect, weight=None, draws=None):
-    """Stands in for an estimator whose effect is a known function of the encoded covariates."""
+    """Stands in for a result whose effect is a known function of the encoded covariates."""
     sample = check_sample(X, np.arange(len(X)) % 2, np.sin(np.arange(len(X))), sample_weight=weight)
 
-    def average_effect(by, level):
-        return pd.DataFrame({"estimate": effect(sample.x), "level": level}).groupby(by).mean()
+    def average(request):
+        table = pd.DataFrame({"estimate": effect(sample.x), "level": request.level})
+        return table.groupby(request.group).mean().set_axis(request.labels)
 
     return SimpleNamespace(
-        _sample=sample,
-        _possible_effect=lambda rows, _: {"estimate": effect(rows.x)},
-        _draws=lambda rows: None if draws is None else draws[:, None] * effect(rows.x),
-        average_effect=average_effect,
+        sample=sample,
+        effect=lambda rows, *_: {"estimate": effect(rows.x)},
+        draws=lambda rows, _: None if draws is None else draws[:, None] * effect(rows.x),
+        average=average,
     )
 
 
 def test_importance_is_the_share_of_the_variance_that_a_covariate_adds(rng):
     X = pd.DataFrame(rng.choice([-1, 1], (4000, 3)), columns=list("abc"))
-    shares = surface.importance(fitted_to(X, lambda x: 5 + 2 * x[:, 0] + x[:, 1]))
+    shares = surface.importance(fitted_to(X, lambda x: 5 + 2 * x[:, 0] + x[:, 1]), TREATED)
     assert shares.to_dict() == pytest.approx({"a": 0.8, "b": 0.2, "c": 0}, abs=0.045)
     assert shares.sum() == pytest.approx(1)
-    assert not surface.importance(fitted_to(X, lambda x: np.ones(len(x)))).any()
+    assert not surface.importance(fitted_to(X, lambda x: np.ones(len(x))), TREATED).any()
 
 
 def test_partial_dependence_averages_over_the_weighted_rows():
     X = pd.DataFrame({"a": np.linspace(0, 100, 101), "b": np.resize([3, 3, 7], 101)})
     model = fitted_to(X, lambda x: x[:, 0] * x[:, 1], np.where(X["b"] == 3, 1, 1e-12), np.linspace(1, 3, 11))
-    table, grid = surface.partial_dependence(model, "a", 0.8), np.linspace(2, 98, 15)
+    table, grid = surface.partial_dependence(model, TREATED, "a", 0.8), np.linspace(2, 98, 15)
     np.testing.assert_allclose(table.index, grid)
     np.testing.assert_allclose(table[["estimate", "lower", "upper"]], np.outer(3 * grid, [1, 0.2, 1.8]))
-    assert list(surface.partial_dependence(model, "b", 0.8).index) == [3, 7]
+    assert list(surface.partial_dependence(model, TREATED, "b", 0.8).index) == [3, 7]
     towns = pd.DataFrame({"town": [f"t{k:02}" for k in [*range(20), *range(5, 20)]]})
-    shown = surface.partial_dependence(fitted_to(towns, lambda x: x[:, 0]), "town", 0.8)
+    shown = surface.partial_dependence(fitted_to(towns, lambda x: x[:, 0]), TREATED, "town", 0.8)
     assert shown.to_dict("index") == {f"t{k:02}": {"estimate": k} for k in range(5, 20)}
 
 
@@ -231,7 +233,7 @@ def test_partial_dependence_averages_over_the_weighted_rows():
 )
 def test_the_summary_tree_words_its_groups(values, rules):
     model = fitted_to(pd.DataFrame({"a": np.repeat(values, 10)}), lambda _: np.repeat([0.0, 1, 5, 6], 10))
-    table = surface.summary_tree(model, np.repeat([0.0, 1, 5, 6], 10), 2, 0.8)
+    table = surface.summary_tree(model, TREATED, np.repeat([0.0, 1, 5, 6], 10), 2, 0.8)
     assert table.to_dict("list") == {"rows": [10] * 4, "estimate": [0, 1, 5, 6], "level": pytest.approx([0.8] * 4)}
     for found, rule in zip(table.index, rules, strict=True):
         assert rule is None or set(found.split(" and ")) == set(rule.split(" and "))
@@ -239,10 +241,13 @@ def test_the_summary_tree_words_its_groups(values, rules):
 
 def test_the_summary_tree_names_a_level():
     model = fitted_to(pd.DataFrame({"town": np.repeat(list("pqr"), 10)}), lambda x: 1.0 * (x[:, 0] == 1))
-    assert list(surface.summary_tree(model, np.repeat([0.0, 1, 0], 10), 1, 0.8).index) == ["town ≠ q", "town = q"]
+    assert list(surface.summary_tree(model, TREATED, np.repeat([0.0, 1, 0], 10), 1, 0.8).index) == [
+        "town ≠ q",
+        "town = q",
+    ]
 
 
 def test_the_summary_tree_says_that_missing_values_go_with_the_low_side_in_any_units():
     effect = np.repeat([0, 0, 1e-12], 10)
     model = fitted_to(pd.DataFrame({"a": np.repeat([NAN, 1, 3], 10)}), lambda _: effect)
-    assert list(surface.summary_tree(model, effect, 1, 0.8).index) == ["(a ≤ 2 or missing)", "a > 2"]
+    assert list(surface.summary_tree(model, TREATED, effect, 1, 0.8).index) == ["(a ≤ 2 or missing)", "a > 2"]

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import bayescate as bc
+from bayescate.analysis.comparison import Comparison
 from bayescate.cli import main
 from bayescate.data.reading.formats import columnar
-from bayescate.report.comparison import Comparison
 from tests.helpers import run_python, trial
 
 QUICK = "--outcome gain --treatment arm --draws 20 --tune 20 --resamples 3 --jobs 1 --quiet"

@@ -15,9 +15,9 @@ import bayescate as bc
 from bayescate.cli import main
 from bayescate.cli.arguments import build_parser
 from bayescate.cli.selection import select
+from bayescate.core.sample import check_sample
 from bayescate.data.reading.options import Options
 from bayescate.data.reading.table import Table
-from bayescate.data.sample import check_sample
 from tests.helpers import ROOT
 
 ROLES = "--outcome gain --treatment arm"

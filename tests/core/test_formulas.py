@@ -12,15 +12,15 @@ from scipy.special import expit
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LogisticRegression
 
-from bayescate.core.averages import AverageRequest, Scores, allow_for_unseen_events, find_groups, rows_by_arm
-from bayescate.core.calibration import calibrated, was_recalibrated
+from bayescate.core.averages import AverageRequest, allow_for_unseen_events, find_groups, rows_by_arm
 from bayescate.core.cautions import constant_arm, constant_groups, far_rows, miscalibration
 from bayescate.core.folds import resample, splits_of
 from bayescate.core.inference import Estimate, weighted_mean
 from bayescate.core.models import CrossFit
-from bayescate.core.overlap import Overlap
-from bayescate.data.sample import check_sample
-from tests.helpers import sandwich
+from bayescate.core.models.calibration import calibrated, was_recalibrated
+from bayescate.core.sample import check_sample
+from bayescate.core.treatments.overlap import Overlap
+from tests.helpers import TREATED, sandwich, two_arm_scores
 
 ROWS = 60
 
@@ -29,17 +29,17 @@ def made_up(rng, **design):
     """Any numbers will do for held-out predictions."""
     treatment = rng.permutation(np.arange(ROWS) % 3 == 0)
     sample = check_sample(rng.normal(size=ROWS), treatment, rng.normal(9 + treatment), **design)
-    return Scores(sample, rng.uniform(0.2, 0.7, ROWS), *rng.normal(9, 0.5, (2, ROWS)))
+    return two_arm_scores(sample, rng.uniform(0.2, 0.7, ROWS), *rng.normal(9, 0.5, (2, ROWS)))
 
 
 def request(scores, of="all", estimand="population", scale="difference", level=0.9, group=None):
     treatment, group = scores.sample.treatment, np.zeros(ROWS, int) if group is None else group
     chosen = {"all": treatment < 2, "treated": treatment == 1, "control": treatment == 0}.get(of, np.arange(ROWS) > 9)
-    return AverageRequest(of, estimand, scale, level, chosen, group, pd.Index(np.unique(group)))
+    return AverageRequest(of, estimand, scale, level, chosen, group, pd.Index(np.unique(group)), TREATED)
 
 
 def double_ml(scores, score="ATE", swap=False):
-    sample, (control, treated) = scores.sample, (scores.control, scores.treated)[:: -1 if swap else 1]
+    sample, (control, treated) = scores.sample, (scores.mean(0), scores.mean(1))[:: -1 if swap else 1]
     data = doubleml.DoubleMLData.from_arrays(sample.x, sample.outcome, np.abs(swap - sample.treatment))
     given = {"ml_g0": control, "ml_g1": treated, "ml_m": np.abs(swap - scores.propensity)}
     model = doubleml.DoubleMLIRM(data, DummyRegressor(), DummyClassifier(), n_folds=2, score=score)
@@ -58,7 +58,7 @@ def test_averages_agree_with_doubleml(of, score, sign, rng):
 def test_scores_and_groups_agree_with_doubleml(rng):
     scores, group = made_up(rng), np.arange(ROWS) % 2
     theirs, ours = double_ml(scores), scores.average(request(scores, group=group))
-    np.testing.assert_allclose(scores.effect, theirs.psi_elements["psi_b"].ravel())
+    np.testing.assert_allclose(scores.effect(TREATED), theirs.psi_elements["psi_b"].ravel())
     groups = theirs.gate(pd.DataFrame(np.eye(2, dtype=bool)[group]))
     np.testing.assert_allclose(ours["estimate"], np.ravel(groups.coef))
     np.testing.assert_allclose(ours["sd"], np.ravel(groups.se) * np.sqrt(30 / 29))
@@ -66,7 +66,7 @@ def test_scores_and_groups_agree_with_doubleml(rng):
 
 def arm_scores(scores):
     d, y, e = scores.sample.treatment, scores.sample.outcome, scores.propensity
-    return scores.control + (1 - d) * (y - scores.control) / (1 - e), scores.treated + d * (y - scores.treated) / e
+    return scores.mean(0) + (1 - d) * (y - scores.mean(0)) / (1 - e), scores.mean(1) + d * (y - scores.mean(1)) / e
 
 
 @pytest.mark.parametrize("of", ["all", "overlap"])
@@ -81,7 +81,7 @@ def test_weighted_averages_of_clusters_their_ratio_and_the_samples_own(of, rng):
         return scores.average(request(scores, of, **options)).iloc[0]
 
     np.testing.assert_allclose(line()[:2], sandwich(above - below, weight, cluster), rtol=1e-6)
-    residuals = above - below - (scores.treated - scores.control)[rows]
+    residuals = above - below - (scores.mean(1) - scores.mean(0))[rows]
     expected = treated - control, sandwich(residuals, weight, cluster)[1]
     np.testing.assert_allclose(line(estimand="sample")[:2], expected, rtol=1e-6)
     ratio, log_sd = treated / control, sandwich(above / treated - below / control, weight, cluster)[1]
@@ -93,10 +93,10 @@ def test_weighted_averages_of_clusters_their_ratio_and_the_samples_own(of, rng):
 
 def test_comparable_rows_stand_in_for_the_others_and_leverage_restores_their_variance(rng):
     plain, comparable = made_up(rng), np.arange(ROWS) < 45
-    modelled, (below, above) = plain.treated - plain.control, arm_scores(plain)
+    modelled, (below, above) = plain.mean(1) - plain.mean(0), arm_scores(plain)
     residuals = (above - below - modelled) * comparable * 60 / 45
-    scores = Scores(plain.sample, plain.propensity, plain.control, plain.treated, comparable, 3 / 4)
-    np.testing.assert_allclose(scores.effect, modelled + residuals)
+    scores = two_arm_scores(plain.sample, plain.propensity, plain.mean(0), plain.mean(1), comparable, 3 / 4)
+    np.testing.assert_allclose(scores.effect(TREATED), modelled + residuals)
     errors = modelled + 2 * residuals - np.mean(modelled + residuals)
     expected = np.mean(modelled + residuals), np.sqrt(np.sum(errors**2) / 60 / 59)
     np.testing.assert_allclose(scores.average(request(scores)).iloc[0, :2], expected)
@@ -109,7 +109,7 @@ def test_the_outcomes_origin_moves_no_difference_and_skew_can_be_left_out(of, rn
     tailed = check_sample(sample.x, sample.treatment, sample.outcome + 50 * (np.arange(ROWS) == 0))
     plain, skewed = (replace(scores, sample=tailed, allows_for_skew=allows) for allows in (False, True))
     shifted = check_sample(sample.x, sample.treatment, tailed.outcome + 1e6)
-    moved = Scores(shifted, scores.propensity, scores.control + 1e6, scores.treated + 1e6)
+    moved = two_arm_scores(shifted, scores.propensity, scores.mean(0) + 1e6, scores.mean(1) + 1e6)
     (_, sd, lower, upper), line = plain.average(request(scores, of)).iloc[0], skewed.average(request(scores, of))
     assert upper - lower == pytest.approx(2 * stats.t.ppf(0.95, ROWS - 2) * sd)
     assert (line["upper"] - line["lower"]).item() > upper - lower + sd / 4
@@ -119,8 +119,10 @@ def test_the_outcomes_origin_moves_no_difference_and_skew_can_be_left_out(of, rn
 def test_a_ratio_needs_positive_means():
     def ratio(control):
         sample = check_sample([1, 2, 3, 5], [0, 0, 1, 1], [control, control, 0.5, 0.5])
-        scores = Scores(sample, np.full(4, 0.5), np.full(4, control), np.full(4, 0.5))
-        everyone = AverageRequest("all", "population", "ratio", 0.9, np.ones(4, bool), np.zeros(4, int), pd.Index([0]))
+        scores = two_arm_scores(sample, np.full(4, 0.5), np.full(4, control), np.full(4, 0.5))
+        everyone = AverageRequest(
+            "all", "population", "ratio", 0.9, np.ones(4, bool), np.zeros(4, int), pd.Index([0]), TREATED
+        )
         return scores.average(everyone)["estimate"].item()
 
     assert ratio(0.25) == 2
@@ -167,7 +169,7 @@ def test_an_arm_of_one_outcome_adds_the_binomial_bound_for_its_effective_size(co
     sample = check_sample(group, treatment, outcome, cluster=np.arange(ROWS) // 4, sample_weight=weight)
     before = pd.DataFrame({"estimate": [0.5, 1], "sd": [0.2, 1], "lower": [0.2, -4], "upper": [0.9, 4]})
     table = before.copy()
-    allow_for_unseen_events(table, sample, propensity, request(Scores(sample, *[propensity] * 3), group=group))
+    allow_for_unseen_events(table, sample, propensity, request(two_arm_scores(sample, *[propensity] * 3), group=group))
     # Three clusters of weight 8/3 and three of 2 among the controls; three of 8 and three of 2 among the treated.
     bounds = 3 * stats.beta.ppf(0.95, 1, [14**2 / (64 / 3 + 12), 30**2 / (192 + 12)])
     down, up = np.square(bounds) @ [1 - control, treated], np.square(bounds) @ [control, 1 - treated]
@@ -182,7 +184,7 @@ def test_the_binomial_bound_counts_both_arms_of_the_rows_that_are_compared(of):
     outcome = np.where(treatment, 0, np.arange(ROWS) // 2 % 2)
     sample, half = check_sample(np.arange(ROWS), treatment, outcome), np.full(ROWS, 0.5)
     table = pd.DataFrame({"estimate": [0.0], "sd": 0.0, "lower": 0.0, "upper": 0.0})
-    allow_for_unseen_events(table, sample, half, request(Scores(sample, half, half, half), of))
+    allow_for_unseen_events(table, sample, half, request(two_arm_scores(sample, half, half, half), of))
     bound = stats.beta.ppf(0.95, 1, 25 if of == "overlap" else 30)
     np.testing.assert_allclose(table[["lower", "upper"]], [[0, bound]])
 
@@ -198,7 +200,7 @@ def test_groups_are_sorted_named_and_counted_by_arm(rng):
     for by, message in ((np.arange(ROWS) % 31, "31 groups"), ("c", "not a column"), (X["b"][::-1], "index of by")):
         with pytest.raises(ValueError, match=message):
             find_groups(sample, by)
-    scores, halves = Scores(sample, *[np.ones(ROWS)] * 3), np.arange(ROWS) // 30
+    scores, halves = two_arm_scores(sample, *[np.ones(ROWS)] * 3), np.arange(ROWS) // 30
     assert rows_by_arm(sample, request(scores, "treated", group=halves)).tolist() == [[10, 30], [20, 0]]
     assert rows_by_arm(sample, request(scores, "overlap", group=halves)).tolist() == [[10, 30], [10, 0]]
 
@@ -248,8 +250,13 @@ def test_cautions_come_at_their_limits_and_not_before():
 
 def test_only_groups_with_several_equal_outcomes_in_an_arm_are_reported():
     sample = check_sample(np.arange(9), [0, 0, 1, 1, 1, 0, 0, 1, 1], [1, 2, 3, 3, 4, 5, 6, 7, 9])
-    assert "In 'p', all rows" in constant_groups(sample, np.arange(9) // 4 > 0, pd.Index(["p", "q"]))
-    assert constant_groups(sample, np.arange(9) // 3 > 0, pd.Index(["p", "q"])) is None
+
+    def with_first(size):
+        groups = np.ones(9, bool), (np.arange(9) >= size) * 1, pd.Index(["p", "q"])
+        return constant_groups(sample, AverageRequest("all", "sample", "difference", 0.9, *groups, TREATED))
+
+    assert "In 'p', all rows" in with_first(4)
+    assert with_first(3) is None
 
 
 def test_splits_and_resamples_of_a_small_case(rng):

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayescate as bc
+from bayescate.core.sample import check_sample
 from bayescate.data.encoding import MAX_LEVELS, Encoder
-from bayescate.data.sample import check_sample
 from tests.helpers import trial
 
 

@@ -56,7 +56,7 @@ def test_a_known_propensity_that_the_covariates_explain_adds_no_weights(name, rn
     X, _, noise = trial(rng, 1000)
     propensity = expit(X["a"].clip(-3, 3))
     X["a"], treatment = logit(propensity), rng.binomial(1, propensity)
-    (stages,) = unbiased(name, seed).fit(X, treatment, noise, propensity=propensity)._stages
+    (stages,) = unbiased(name, seed).fit(X, treatment, noise, propensity=propensity).result_.nuisances.repeats
     np.testing.assert_allclose([stages.balancing_weights(None), stages.evening_weights(None)], 1, atol=0.02)
 
 

@@ -14,14 +14,19 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 import bayescate as bc
 from bayescate.data.sample import check_sample
 from bayescate.frequentist.causal_boosting import _fit_leaves, _strata_weights
-from bayescate.frequentist.causal_forest import _bag_sums, _solve, _Tree
 from bayescate.frequentist.layout import Layout
 from bayescate.frequentist.libraries import NAMES, named_library
 from bayescate.frequentist.soft_forest import SoftForest
 from bayescate.frequentist.stages import Sharing, Stages
 from bayescate.frequentist.strata import Strata, _confounds, find_strata
+from bayescate.core.sample import check_sample
+from bayescate.frequentist.crossfitting.layout import Layout
+from bayescate.frequentist.crossfitting.stages import Sharing, Stages
+from bayescate.frequentist.crossfitting.strata import Strata, find_strata
+from bayescate.frequentist.forests.causal_boosting import _fit_leaves, _strata_weights
+from bayescate.frequentist.forests.little_bags import Tree, solve
 from bayescate.trees.grower import Problem
-from tests.helpers import confounding_groups, linear
+from tests.helpers import TREATED, confounding_groups, linear
 
 
 @pytest.mark.parametrize("name", ["SLearner", "TLearner", "XLearner", "DRLearner", "RLearner", "IPWLearner"])
@@ -117,8 +122,9 @@ def test_the_forests_variance_is_that_between_bags_less_that_within(rng):
     a = rng.uniform(1, 2, (30, 4))
     b = 3 * a + rng.normal(size=(30, 4)) + rng.normal(0, 0.3, (30, 1))
     leaf = np.zeros((1, 4), np.int32)
-    bags = [[_Tree(leaf, moments[:, None]) for moments in bag] for bag in np.stack([a, b], axis=-1)]
-    effect, sd = _solve(_bag_sums(bag, np.zeros((1, 1), np.uint8)) for bag in bags)
+    bags = [[Tree(leaf, moments[:, None]) for moments in bag] for bag in np.stack([a, b], axis=-1)]
+    solution = solve(bags, np.zeros((1, 1), np.uint8))
+    effect, sd = solution.coefficients, solution.sd(TREATED)
     equation = b - b.sum() / a.sum() * a
     between, noise = np.mean(equation.mean(1) ** 2), equation.var(1, ddof=1).mean() / 4
     error = max(between, noise) * np.sqrt(2 / 30)
@@ -145,7 +151,7 @@ def test_fixed_effects_equal_regressions_on_a_column_for_each_group(rng):
     residual = sample.outcome - np.choose(treatment, means)
     line = LinearRegression().fit(np.c_[treatment, columns], residual, weight)
     expected = [means[arm] + line.predict(np.c_[np.full(600, arm), columns]) for arm in (0, 1)]
-    np.testing.assert_allclose(strata.arm_means(sample, sample.outcome, means), expected, atol=1e-5)
+    np.testing.assert_allclose(strata.outcome_means(sample, sample.outcome, np.array(means)), expected, atol=1e-5)
     np.testing.assert_allclose(Strata((first,), (), strata.comparable).leverage(sample), 1 / 100)
     clustered = check_sample(odds, treatment, sample.outcome, cluster=np.arange(600) % 12)
     np.testing.assert_allclose(Strata((first, clustered.cluster), (), strata.comparable).leverage(clustered), 1 / 2)
@@ -212,7 +218,7 @@ def test_boosting_without_noise_keeps_every_tree_and_closes_a_share_of_the_gap_w
     )
     assert model.trees_ == 3
     np.testing.assert_allclose(np.append(model.predict(), model.predict([1])), 4 + 2 + 1, atol=1e-6)
-    np.testing.assert_array_equal(model._held_out_folds(), model.folds_)
+    np.testing.assert_array_equal(model.result_.folds, model.folds_)
 
 
 def test_a_learner_reports_the_mean_over_folds_of_its_stacks_weights(rng):

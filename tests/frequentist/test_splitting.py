@@ -8,9 +8,12 @@ from scipy import stats
 from sklearn.dummy import DummyRegressor
 
 import bayescate as bc
-from bayescate.core.estimator import NewRows
+from bayescate.core.results import NewRows
 from bayescate.frequentist.layout import Layout
 from bayescate.frequentist.strata import Strata
+from bayescate.core.sample import check_sample
+from bayescate.frequentist.crossfitting.layout import Layout
+from bayescate.frequentist.crossfitting.strata import Strata
 from tests.helpers import QUIET, linear
 
 ROWS = np.arange(120)
@@ -40,9 +43,9 @@ def test_the_last_stage_is_trained_on_its_share_of_the_rows(last_stage, sizes, r
     assert set(np.concatenate(seen)) == set(ROWS)
     assert model.folds_.value_counts().tolist() == [40] * 3
     if last_stage == "in_sample":
-        assert model._held_out_folds() is None
+        assert model.result_.folds is None
     else:
-        folds = model._held_out_folds()
+        folds = model.result_.folds
         assert all(len(set(folds) - set(folds[rows.astype(int)])) == 1 for rows in seen)
 
 
@@ -81,14 +84,15 @@ def test_a_forest_grows_the_trees_asked_for_and_gives_its_resamples_the_effect(r
 def test_a_resample_keeps_the_folds_and_strata_of_its_rows():
     folds, site, treatment = np.arange(8) // 4, np.arange(8) // 2, np.arange(8) % 2
     layout = Layout(0, folds, 1 - folds, strata=Strata((site,), (), np.ones(8, bool)), marginal_propensity=site / 4)
+    sample = check_sample(site, treatment, np.sin(np.arange(8)))
     rows = np.array([0, 0, 2, 3, 6, 7])
-    taken = layout.take(rows, treatment[rows], 1)
+    taken = layout.take(rows, sample.take(rows), 1)
     np.testing.assert_array_equal([taken.folds, 1 - taken.last_folds], [[0, 0, 0, 0, 1, 1]] * 2)
     np.testing.assert_array_equal([taken.strata.groupings[0], 4 * taken.marginal_propensity], [site[rows]] * 2)
     assert taken.strata.comparable.tolist() == [False, False, True, True, True, True]
-    assert layout.strata.take(np.array([0, 3]), treatment[[0, 3]]).comparable.all()
+    assert layout.strata.take(np.array([0, 3]), sample.take(np.array([0, 3]))).comparable.all()
     for lacking in (np.array([0, 1, 2, 3]), np.array([0, 1, 4, 6])):
-        assert layout.take(lacking, treatment[lacking], 1).folds is None
+        assert layout.take(lacking, sample.take(lacking), 1).folds is None
 
 
 @pytest.mark.parametrize(("scheme", "left_out"), [("out_of_bag", np.exp(-1)), ("folds", 1)])
@@ -99,7 +103,7 @@ def test_a_training_rows_interval_comes_from_the_resamples_without_it(scheme, le
     assert draws.notna().to_numpy().mean() == pytest.approx(left_out, abs=0.05)
     spread = draws.std().fillna(draws.std().median())
     np.testing.assert_allclose(table["upper"] - table["estimate"], stats.norm.ppf(0.9) * spread, rtol=1e-5)
-    assert any("Fewer than two" in problem for problem in model._problems()) == (scheme == "out_of_bag")
+    assert any("Fewer than two" in problem for problem in model.result_.problems()) == (scheme == "out_of_bag")
     if scheme == "out_of_bag":
         # Within a resample, the rows of a fold share the one pair of means that left that fold out.
         assert (draws.T.groupby(model.estimator_.folds_.to_numpy()).nunique() == 1).all().all()

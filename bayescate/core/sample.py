@@ -1,0 +1,276 @@
+"""The one place where every estimator's input is checked."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayescate.core.outcomes import Binary, Outcome, read_outcome
+from bayescate.core.treatments import TREATMENTS, Assignment, Contrast, Treatment
+from bayescate.data.aliases import ColumnLike, TableLike
+from bayescate.data.arms import MOST_ARMS
+from bayescate.data.encoding import Encoder
+from bayescate.data.frames import (
+    as_column,
+    as_frame,
+    factorize,
+    finite_numbers,
+    labels_its_columns,
+    require_present,
+    shared_index,
+)
+from bayescate.data.notices import counted
+
+
+@dataclass(frozen=True, eq=False)
+class SetAside:
+    """The rows of weight zero. They take no part in a fit, and are scored as new rows."""
+
+    whole_index: pd.Index  # of all of X's rows
+    kept: np.ndarray  # bool for each of X's rows: whether it is in the sample
+    x: np.ndarray  # (row set aside, column)
+    propensity: np.ndarray | None = None  # if known
+    treatment: np.ndarray | None = None  # if a contrast can depend on it
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Checked data. Every array has one entry for each row of positive weight."""
+
+    encoder: Encoder
+    index: pd.Index
+    x: np.ndarray
+    treatment: np.ndarray  # an arm's code, 0 for the control, or a dose
+    outcome: np.ndarray
+    treatment_kind: Treatment
+    outcome_kind: Outcome
+    propensity: np.ndarray | None = None  # if known
+    cluster: np.ndarray | None = None  # codes from 0
+    weight: np.ndarray | None = None  # of mean 1
+    origin: np.ndarray | None = None  # in a resample, the row or cluster that each row copies
+    set_aside: SetAside | None = None
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    @property
+    def centre(self) -> float:
+        return self.outcome_kind.centre
+
+    @property
+    def spread(self) -> float:
+        return self.outcome_kind.spread
+
+    @property
+    def binary(self) -> bool:
+        return isinstance(self.outcome_kind, Binary)
+
+    @cached_property
+    def standard_outcome(self) -> np.ndarray:
+        return self.outcome_kind.standard(self.outcome)
+
+    @property
+    def designs(self) -> tuple[str, ...]:
+        """What an estimator must serve to be fitted to this sample."""
+        return (self.treatment_kind.design,)
+
+    @property
+    def classes(self) -> np.ndarray:
+        """Codes of the sets of rows that every fold and resample must hold: the arms, or low and high doses."""
+        return self.treatment_kind.classes(self.treatment)
+
+    @cached_property
+    def constant_propensity(self) -> float | np.ndarray | None:
+        """The known propensity, if all rows have the same."""
+        return None if self.propensity is None or np.ptp(self.propensity, 0).any() else self.propensity[0]
+
+    def assignment(self, propensity: np.ndarray) -> Assignment:
+        return self.treatment_kind.assignment(self.treatment, propensity, self.weights)
+
+    @cached_property
+    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest value of each covariate, NaN if it has none."""
+        return np.fmin.reduce(self.x), np.fmax.reduce(self.x)
+
+    def linear_terms(self) -> np.ndarray:
+        """A constant and the numeric covariates, standardised, with zero where one is missing."""
+        numbers = self.x[:, self.encoder.levels == 0]
+        known = ~np.isnan(numbers)
+        centred = np.where(known, numbers - np.nansum(numbers, 0) / np.maximum(known.sum(0), 1), 0)
+        return np.column_stack([np.ones(len(self)), centred / np.where(centred.any(0), centred.std(0), 1)])
+
+    @property
+    def whole_index(self) -> pd.Index:
+        return self.index if self.set_aside is None else self.set_aside.whole_index
+
+    @property
+    def whole_treatment(self) -> np.ndarray:
+        """Of all of X's rows. NaN where a row that was set aside has none."""
+        aside = self.set_aside
+        return self.on_whole_index(
+            self.treatment, np.nan if aside is None or aside.treatment is None else aside.treatment
+        )
+
+    @property
+    def kept(self) -> np.ndarray:
+        """Which of X's rows these are."""
+        return np.ones(len(self), bool) if self.set_aside is None else self.set_aside.kept
+
+    def on_whole_index(self, values: np.ndarray, set_aside: np.ndarray | float) -> np.ndarray:
+        """Join values of these rows and of those set aside along the last axis, in X's order."""
+        whole = np.empty((*values.shape[:-1], len(self.kept)), values.dtype)
+        whole[..., self.kept], whole[..., ~self.kept] = values, set_aside
+        return whole
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.ones(len(self)) if self.weight is None else self.weight
+
+    def power_for(self, values: np.ndarray) -> np.ndarray:
+        """The weights, scaled so that a likelihood for `values` raised to them is as sure as the weighted mean is."""
+        squares = (values - np.average(values, weights=self.weights)) ** 2
+        return self.weights * (self.weights @ squares) / (self.weights**2 @ squares)
+
+    @property
+    def units(self) -> np.ndarray:
+        """Codes of the rows that must stay together in folds and resamples."""
+        for codes in (self.origin, self.cluster):
+            if codes is not None:
+                return codes
+        return np.arange(len(self))
+
+    @property
+    def in_weighted_unit(self) -> np.ndarray:
+        """Whether each row's unit has any weight."""
+        return np.bincount(self.units, self.weights)[self.units] > 0
+
+    def possible(self, effects: np.ndarray, contrast: Contrast) -> np.ndarray:
+        """Effects, kept within the distance between the outcome's limits."""
+        low, high = self.outcome_kind.limits
+        return effects.clip((low - high) / contrast.per, (high - low) / contrast.per)
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Some of the rows, perhaps with repeats."""
+        arrays = {name: value[rows] for name in _BY_ROW if (value := getattr(self, name)) is not None}
+        arrays["origin"] = np.unique(self.units[rows], return_inverse=True)[1]
+        if self.cluster is not None:
+            arrays["cluster"] = arrays["origin"]
+        return replace(self, **arrays, treatment_kind=self.treatment_kind.for_rows(arrays["treatment"]), set_aside=None)
+
+
+_BY_ROW = ("index", "x", "treatment", "outcome", "propensity", "weight")
+
+
+def check_sample(
+    X: TableLike,
+    treatment: ColumnLike,
+    outcome: ColumnLike,
+    control: Hashable = None,
+    propensity: TableLike = None,
+    cluster: ColumnLike = None,
+    sample_weight: ColumnLike = None,
+) -> Sample:
+    frame = as_frame(X)
+    rows = len(frame)
+    if 0 in frame.shape:
+        raise ValueError(f"X has {counted(rows)} and {counted(frame.shape[1], 'column')}. Pass at least one of each.")
+    reader = next((kind for kind in TREATMENTS if kind.claim(treatment) is not None), TREATMENTS[-1])
+    given = reader.claim(treatment)
+    treatments, outcomes = as_column(given, "treatment", rows), as_column(outcome, "outcome", rows)
+    clusters = None if cluster is None else as_column(cluster, "cluster", rows)
+    weight = None if sample_weight is None else _check_weight(as_column(sample_weight, "sample_weight", rows))
+    optional = {**paired_parts(propensity, rows), "cluster": cluster, "sample_weight": sample_weight}
+    index = shared_index(rows, X=X, treatment=given, outcome=outcome, **optional)
+    kept = np.ones(rows, bool) if weight is None else weight > 0
+    if not kept.all() and treatments[kept].nunique() == 1:
+        raise ValueError(
+            f"Every row with a positive sample_weight is in the arm {str(treatments[kept].iloc[0])!r}. "
+            "Weight both arms."
+        )
+
+    treatment_kind, coded = reader.read(treatment, treatments[kept], outcomes[kept], control)
+    known = None if propensity is None else treatment_kind.known_propensity(propensity, rows)
+    outcome_kind, values = read_outcome(outcomes[kept])
+    used = frame if kept.all() else frame[kept]
+    encoder = Encoder.of(used, labels_its_columns(X, frame))
+    x = encoder.encode(used)
+    _refuse_copies(encoder, x, treatment=coded, outcome=values)
+    _refuse_relabelling(encoder, x, coded)
+    set_aside = None
+    if not kept.all():
+        others, own = encoder.encode(frame[~kept], quiet=True), treatment_kind.own(treatments[~kept])
+        set_aside = SetAside(index, kept, others, None if known is None else known[~kept], own)
+    sample = Sample(
+        encoder,
+        index if set_aside is None else index[kept],
+        x,
+        coded,
+        values,
+        treatment_kind,
+        outcome_kind,
+        propensity=None if known is None else known[kept],
+        cluster=None if clusters is None else _check_cluster(clusters[kept]),
+        weight=None if weight is None else _relative(weight[kept]),
+        set_aside=set_aside,
+    )
+    require_arms(sample, 2, "An effect needs")
+    return sample
+
+
+def paired_parts(propensity: TableLike, rows: int) -> dict[str, ColumnLike]:
+    """The parts of `propensity=` that have a value for each row, by the names that an error gives them."""
+    if isinstance(propensity, Mapping):
+        return {f"propensity[{label!r}]": values for label, values in propensity.items()}
+    return {} if isinstance(propensity, pd.Series) and len(propensity) != rows else {"propensity": propensity}
+
+
+def require_arms(sample: Sample, least: int, needs: str, remedy: str = "Add data to that arm.") -> None:
+    """Each arm must have so many distinct rows or clusters."""
+    unit, names = "row" if sample.cluster is None else "cluster", sample.treatment_kind.class_names
+    for code, name in enumerate(names):
+        if (size := len(np.unique(sample.units[(sample.classes == code) & (sample.weights > 0)]))) < least:
+            weighted = "" if sample.set_aside is None else " with a positive sample_weight"
+            others = " Or correct the label if it is mistyped, or leave that arm out." * (len(names) > 2)
+            raise ValueError(f"{name} has {counted(size, unit)}{weighted}. {needs} at least {least}. {remedy}{others}")
+
+
+def _check_weight(weight: pd.Series) -> np.ndarray:
+    values = finite_numbers(weight, "sample_weight")
+    if negative := int((values < 0).sum()):
+        raise ValueError(f"sample_weight is negative in {counted(negative)}. Weights must be zero or more.")
+    if not values.any():
+        raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
+    return values
+
+
+def _relative(weight: np.ndarray) -> np.ndarray | None:
+    """Weights of mean 1, or None if they are all alike."""
+    # Dropping the last digits makes the result the same for any multiple of the weights.
+    relative = (weight / weight.mean()).astype(np.float32).clip(np.finfo(np.float32).tiny).astype(float)
+    return relative if np.ptp(relative) else None
+
+
+def _check_cluster(cluster: pd.Series) -> np.ndarray:
+    require_present(cluster, "cluster")
+    return pd.factorize(factorize(cluster)[0])[0]
+
+
+def _refuse_copies(encoder: Encoder, x: np.ndarray, **roles: np.ndarray) -> None:
+    for name, column in zip(encoder.names, x.T, strict=True):
+        if not np.ptp(column) > 0:
+            continue
+        for role, values in roles.items():
+            if abs(np.corrcoef(column, values)[0, 1]) > 1 - 1e-10:
+                raise ValueError(f"Column {name!r} of X is the {role} itself. Leave it out of the covariates.")
+
+
+def _refuse_relabelling(encoder: Encoder, x: np.ndarray, treatment: np.ndarray) -> None:
+    """Three arms or more can be coded in another order, which no correlation shows."""
+    if not 2 < (count := len(np.unique(treatment))) <= min(MOST_ARMS, len(treatment) / 4):
+        return
+    for name, column in zip(encoder.names, x.T, strict=True):
+        if len(pd.unique(column)) == count == len(pd.DataFrame({"x": column, "t": treatment}).drop_duplicates()):
+            raise ValueError(f"Column {name!r} of X is the treatment itself. Leave it out of the covariates.")

@@ -1,0 +1,247 @@
+"""A treatment that is an amount. Its columns b(t) are a few splines."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from bayescate.core.treatments.base import Assignment, At, Contrast, Treatment
+from bayescate.core.treatments.overlap import POOR_OVERLAP, TOLERATED_SHARE
+from bayescate.core.treatments.spline import Spline
+from bayescate.data.aliases import ColumnLike, TableLike
+from bayescate.data.frames import as_column, finite_numbers, shared_index
+from bayescate.data.notices import counted, require_count, warn
+
+A_DOSE = "a dose"
+ROWS_FOR_COLUMNS = (0, 50, 100, 1_000, 10_000, 50_000)  # from each, one more column by default
+MOST_COLUMNS = 20
+STEP = 0.02  # of the doses' sd, over which a slope is taken
+SLACK = 0.05  # of the doses' range, by which one that is asked for may lie outside it
+NEIGHBOURS = 100
+ROWS_IN_A_BAND, MOST_BANDS = 60, 10  # the first for each column
+LEAST_VARIANCE = 0.02  # of a combination of the columns within a band, relative to all rows
+
+
+@dataclass(frozen=True, eq=False)
+class Dose:
+    """Marks a treatment as an amount, such as a price or milligrams: `fit(X, Dose(price), outcome)`.
+
+    Parameters
+    ----------
+    values : each row's dose.
+    columns : how many spline columns describe a curve. 1 is a straight line. By default 3 to 6, by the number of rows.
+    """
+
+    values: ColumnLike
+    columns: int | None = None
+
+
+@dataclass(frozen=True)
+class Doses(Treatment):
+    name: str | None
+    quartiles: tuple[float, ...]  # the least dose, the three quartiles and the greatest
+    step: float
+    spline: Spline
+
+    @staticmethod
+    def claim(given: object) -> ColumnLike | None:
+        return given.values if isinstance(given, Dose) else None
+
+    @classmethod
+    def read(cls, given: object, column: pd.Series, outcome: pd.Series, control: Hashable) -> tuple[Self, np.ndarray]:
+        assert isinstance(given, Dose)
+        if control is not None:
+            raise ValueError("A dose has no control arm. Leave out control=, and ask for effect(against=...) later.")
+        doses = finite_numbers(column, "The dose")
+        if np.ptp(doses) == 0:
+            raise ValueError(f"The dose is {doses[0]:g} in all {counted(len(doses))}. Include rows with other doses.")
+        columns = int(np.searchsorted(ROWS_FOR_COLUMNS, len(doses), "right"))
+        if given.columns is not None:
+            require_count("columns", columns := given.columns)
+            if columns > (most := max(min(MOST_COLUMNS, len(doses) // 20), 1)):
+                raise ValueError(f"columns={columns} is too many for {counted(len(doses))}. Use at most {most}.")
+        quartiles = tuple(np.quantile(doses, np.linspace(0, 1, 5), method="nearest").tolist())
+        name = None if column.name is None else str(column.name)
+        return cls(name, quartiles, STEP * float(doses.std()), Spline.of(doses, columns)), doses
+
+    @property
+    def design(self) -> str:
+        return A_DOSE
+
+    @property
+    def width(self) -> int:
+        return self.spline.width
+
+    def columns(self, at: At) -> np.ndarray:
+        return self.spline(at)
+
+    @property
+    def common(self) -> np.ndarray:
+        """A straight line."""
+        return np.eye(self.width)[0]
+
+    def expected(self, propensity: np.ndarray) -> np.ndarray:
+        """Each row's expected dose."""
+        knots, line = self.spline.knots, self.spline.heights[0]
+        return knots[0] + (propensity[:, 0] - line[0]) * (knots[-1] - knots[0]) / (line[-1] - line[0])
+
+    def contrasts(
+        self, treatment: ColumnLike, against: ColumnLike, index: pd.Index, own: np.ndarray | None
+    ) -> list[Contrast]:
+        at: At
+        if treatment is not None:
+            at = self.checked(treatment, "treatment", index)
+        elif own is not None:
+            at = own
+        else:
+            at, column = self.quartiles[2], "" if self.name is None else f", or give X the column {self.name!r}"
+            warn(f"New rows have no dose of their own, so all get the median, {at:g}. Pass treatment={column}.")
+        named = f"{at:g}" if np.ndim(at) == 0 else "each row's dose"
+        if against is None:
+            return [self._slope(at, f"the slope at {named}")]
+        base = self.checked(against, "against", index)
+        words = f"{named} against {base:g}" if np.ndim(base) == 0 else f"{named} against each row's other dose"
+        return [self.contrast_between(at, base, words, words)]
+
+    def _slope(self, at: At, words: str) -> Contrast:
+        """Of the smooth part, so the step never starts at a heap."""
+        low = -np.inf if self.spline.heap is None else self.spline.heap + 1e-3 * self.step
+        start = np.maximum(at - self.step / 2, low)
+        step = self.contrast_between(start + self.step, start, words, words)
+        return replace(step, vector=step.vector / self.step, per=self.step, is_slope=True)
+
+    def usual_contrasts(self) -> list[Contrast]:
+        """The upper quartile against the lower, or the whole range if the two are one."""
+        low, lower, _, upper, high = self.quartiles
+        treatment, against = (upper, lower) if upper > lower else (high, low)
+        return self.contrasts(treatment, against, pd.Index([]), None)
+
+    def checked(self, doses: ColumnLike, argument: str, index: pd.Index) -> At:
+        """One dose, or one for each entry of the index."""
+        single = np.ndim(doses) == 0
+        shared_index(len(index), index, **{argument: doses})
+        values = finite_numbers(pd.Series([doses]) if single else as_column(doses, argument, len(index)), argument)
+        if (outside := self._outside(values)).any():
+            raise ValueError(
+                f"The dose {values[outside][0]:g} in {argument} lies outside the data, whose doses run from "
+                f"{self.quartiles[0]:g} to {self.quartiles[-1]:g}. Ask for one in that range, in the same units."
+            )
+        return float(values[0]) if single else values
+
+    def _outside(self, doses: np.ndarray) -> np.ndarray:
+        low, *_, high = self.quartiles
+        return (doses < low - SLACK * (high - low)) | (doses > high + SLACK * (high - low))
+
+    def own(self, column: pd.Series) -> np.ndarray:
+        doses = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        return np.where(self._outside(doses), np.nan, doses)
+
+    def own_in(self, table: pd.DataFrame) -> np.ndarray | None:
+        if self.name not in (names := list(map(str, table.columns))):
+            return None
+        column = table.iloc[:, names.index(self.name)]
+        return np.asarray(self.checked(column, f"X's column {self.name!r}", table.index))
+
+    def classes(self, treatment: np.ndarray) -> np.ndarray:
+        _, _, median, _, high = self.quartiles
+        return (treatment > median if median < high else treatment >= median) * 1.0
+
+    @property
+    def class_names(self) -> list[str]:
+        return ["The lower part of the doses", "The upper part of the doses"]
+
+    def comparable(self, treatment: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        return np.bincount(np.unique([codes, treatment], axis=1)[0].astype(int)) > 1
+
+    def known_propensity(self, given: TableLike, rows: int) -> np.ndarray:
+        raise ValueError(
+            "A dose has no chance of treatment to give. Leave out propensity=, and put in X whatever decided the dose."
+        )
+
+    def propensity_table(self, propensity: np.ndarray, index: pd.Index) -> pd.Series:
+        return pd.Series(self.expected(propensity), index, name="expected_dose")
+
+    def assignment(self, treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray) -> "DoseAssignment":
+        return DoseAssignment(self, treatment, propensity, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class DoseAssignment(Assignment):
+    """With z = b(t) - e(x), the weight is α = 1 + (b(at) - e(x))ᵀ Σ⁻¹ z. For arms, that formula gives 1/chance.
+
+    Σ is the covariance of z within a band: rows whose expected doses are alike.
+    """
+
+    doses: Doses
+    treatment: np.ndarray
+    propensity: np.ndarray
+    weights: np.ndarray
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        """By expected dose. Ties are shuffled, since the rows may have come sorted by their dose."""
+        return np.lexsort((np.random.default_rng(0).random(len(self.treatment)), self.propensity[:, 0]))
+
+    @cached_property
+    def _bands(self) -> list[np.ndarray]:
+        count = np.clip(len(self.treatment) // (ROWS_IN_A_BAND * self.doses.width), 1, MOST_BANDS)
+        return np.array_split(self._order, count)
+
+    @cached_property
+    def _centred(self) -> np.ndarray:
+        return self.doses.columns(self.treatment) - self.propensity
+
+    @cached_property
+    def _precisions(self) -> list[np.ndarray]:
+        """Σ⁻¹ in each band. A floor on the variances does what clipping does for a chance."""
+        overall = second_moments(self._centred, self.weights) + 1e-9 * np.eye(self.doses.width)
+        pairs = (linalg.eigh(second_moments(self._centred[rows], self.weights[rows]), overall) for rows in self._bands)
+        return [axes / variances.clip(LEAST_VARIANCE) @ axes.T for variances, axes in pairs]
+
+    def weight(self, at: At) -> np.ndarray:
+        offsets, weight = self.doses.columns(at) - self.propensity, np.ones(len(self.treatment))
+        for rows, precision in zip(self._bands, self._precisions, strict=True):
+            # A dose that differs by row may follow from the row's own, so its mean given x takes its place.
+            offset = offsets[rows] if np.ndim(at) == 0 else np.average(offsets[rows], 0, self.weights[rows])
+            weight[rows] += np.sum(offset @ precision * self._centred[rows], 1)
+        return weight
+
+    def variance(self, contrast: Contrast) -> np.ndarray:
+        vectors, variance = np.broadcast_to(contrast.vector, self.propensity.shape), np.empty(len(self.treatment))
+        for rows, precision in zip(self._bands, self._precisions, strict=True):
+            vector = np.average(vectors[rows], 0, self.weights[rows])
+            variance[rows] = vector @ precision @ vector
+        return variance
+
+    def supported(self, contrast: Contrast, propensity: np.ndarray | None = None) -> np.ndarray:
+        """Whether both doses lie among those of the rows whose expected doses are nearest."""
+        places = np.argsort(self._order)
+        if propensity is not None:
+            places = np.searchsorted(self.propensity[self._order, 0], propensity[:, 0])
+        size = min(NEIGHBOURS, max(len(self.treatment) // 2, 2))
+        places = places.clip(size // 2, len(self.treatment) - (size + 1) // 2)
+        low, high = (edge(self.treatment[self._order], size)[places] for edge in (minimum_filter1d, maximum_filter1d))
+        least, most = np.minimum(contrast.treatment, contrast.against), np.maximum(contrast.treatment, contrast.against)
+        return (least >= low - self.doses.step) & (most <= high + self.doses.step)
+
+    def problem(self) -> str | None:
+        (usual,) = self.doses.usual_contrasts()
+        unsupported = ~self.supported(usual)
+        if unsupported.mean() <= TOLERATED_SHARE:
+            return None
+        return (
+            f"{POOR_OVERLAP}: the covariates go far to decide the dose. For {unsupported.sum():,} of "
+            f"{counted(len(unsupported))}, rows like them do not span the doses {usual.against:g} to "
+            f"{usual.treatment:g}, so their curves are extrapolated. unsupported_rows() names them for any two doses, "
+            "and average_effect(of='overlap') leaves them out."
+        )
+
+
+def second_moments(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted mean of each row's outer product with itself."""
+    return values.T * weights @ values / weights.sum()

@@ -1,0 +1,1 @@
+"""Folds, and the nuisance fits that all learners are made of."""

@@ -1,0 +1,1 @@
+"""Ensembles of trees that split on the effect."""
