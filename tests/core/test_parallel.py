@@ -1,3 +1,4 @@
+import inspect
 import os
 import signal
 import subprocess
@@ -6,6 +7,7 @@ import threading
 import time
 
 import dask.dataframe as dd
+import joblib
 import numpy as np
 import pandas as pd
 import psutil
@@ -14,7 +16,7 @@ from distributed import Client, LocalCluster
 
 import bayescate as bc
 from bayescate.cli import main
-from bayescate.core.parallel import run_tasks
+from bayescate.core.parallel import processes, run_tasks
 from tests.helpers import linear, quick, run_python, trial
 
 SCRIPT = """
@@ -47,6 +49,16 @@ def test_ctrl_c_ends_the_fit_and_its_processes(model):
         assert process.communicate(timeout=120)[1].strip().endswith("KeyboardInterrupt")
     alive = psutil.wait_procs(children, timeout=5)[1]
     assert all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+
+
+def test_joblib_still_ships_the_pool_that_we_use_and_its_shared_one_is_left_alone():
+    assert "kill_workers" in inspect.signature(processes.ProcessPoolExecutor.shutdown).parameters, "loky has changed"
+    with joblib.Parallel(2) as theirs:
+        theirs(joblib.delayed(os.getpid)() for _ in range(2))
+        before = set(psutil.Process().children())
+        ours = set(run_tasks(lambda *_: os.getpid(), None, range(2), 2, where="processes"))
+        assert not ours & {os.getpid(), *(child.pid for child in before)}
+        assert set(psutil.Process().children()) == before
 
 
 @pytest.fixture(scope="module")

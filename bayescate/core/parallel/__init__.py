@@ -1,20 +1,26 @@
 """Runs independent tasks in threads, in processes or on a Dask cluster, under one progress bar."""
 
+import multiprocessing
 import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from functools import cache
-from typing import Any, Literal
+from functools import cache, partial
+from typing import TYPE_CHECKING, Literal
 
 import cloudpickle
 import joblib
-from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from bayescate.core.parallel.processes import in_processes
+from bayescate.data.aliases import Setting
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 type Where = Literal["threads", "processes", "here"]
 
@@ -25,20 +31,20 @@ class _Cancelled(Exception):
     """Ends a thread's task after another has failed, or after Ctrl-C."""
 
 
-class _Parcel:
+class _Parcel[Content]:
     """Keeps Dask from searching a value for tasks, and from delivering its arrays unaligned or read-only."""
 
-    def __init__(self, content: Any) -> None:
+    def __init__(self, content: Content) -> None:
         self.content = content
 
-    def __call__(self) -> "_Parcel":
+    def __call__(self) -> "_Parcel[Content]":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
         return _unwrap, (cloudpickle.dumps(self.content),)
 
 
-def _unwrap(content: bytes) -> _Parcel:
+def _unwrap(content: bytes) -> _Parcel[object]:
     return _Parcel(cloudpickle.loads(content))
 
 
@@ -46,10 +52,12 @@ class ProgressBar(tqdm):
     """Without tqdm's monitor thread and process lock, which would outlive a fit."""
 
     monitor_interval = 0
-    _lock = threading.RLock()
 
-    def __init__(self, iterable: Any = None, label: str | None = None, **options: Any) -> None:
+    def __init__(self, iterable: Iterable[object] | None = None, label: str | None = None, **options: Setting) -> None:
         super().__init__(iterable, label, leave=False, disable=not label, mininterval=0.3, **options)
+
+
+ProgressBar.set_lock(threading.RLock())
 
 
 def tick() -> None:
@@ -83,8 +91,8 @@ def run_tasks[Shared, Item, Result](
     with ProgressBar(label=label, total=len(items) * ticks) as bar, _pools().limit(limits=1):
         if client is not None:
             results = _on_dask(function, shared, items, client)
-        elif workers > 1 and where == "processes":
-            results = _in_processes(function, shared, items, workers)
+        elif workers > 1 and where == "processes" and not multiprocessing.current_process().daemon:
+            results = in_processes(partial(_run, function, _Parcel(shared)), items, workers)
         else:
             results = _in_threads(function, shared, items, workers, bar if ticks > 1 else None)
         with closing(results):
@@ -93,7 +101,7 @@ def run_tasks[Shared, Item, Result](
                 yield result
 
 
-def dask_client() -> Any:
+def dask_client() -> "Client | None":
     if "distributed" not in sys.modules:
         return None
     try:
@@ -117,7 +125,12 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run(function: Callable[..., Any], parcel: _Parcel, item: Any, report: Callable[[], None] | None = None) -> Any:
+def _run[Shared, Item, Result](
+    function: Callable[[Shared, Item], Result],
+    parcel: _Parcel[Shared],
+    item: Item,
+    report: Callable[[], None] | None = None,
+) -> Result:
     _task.running, _task.report = True, report
     try:
         with _pools().limit(limits=1):
@@ -126,7 +139,13 @@ def _run(function: Callable[..., Any], parcel: _Parcel, item: Any, report: Calla
         _task.running, _task.report = False, None
 
 
-def _in_threads(function: Callable[..., Any], shared: Any, items: Sequence[Any], workers: int, bar: Any) -> Any:
+def _in_threads[Shared, Item, Result](
+    function: Callable[[Shared, Item], Result],
+    shared: Shared,
+    items: Sequence[Item],
+    workers: int,
+    bar: ProgressBar | None,
+) -> Generator[Result, None, None]:
     cancelled, parcel = threading.Event(), _Parcel(shared)
 
     def report() -> None:
@@ -146,17 +165,9 @@ def _in_threads(function: Callable[..., Any], shared: Any, items: Sequence[Any],
         pool.shutdown(cancel_futures=True)
 
 
-def _in_processes(function: Callable[..., Any], shared: Any, items: Sequence[Any], workers: int) -> Any:
-    parcel = _Parcel(shared)
-    try:
-        run = joblib.Parallel(workers, return_as="generator", max_nbytes=None)
-        yield from run(joblib.delayed(_run)(function, parcel, item) for item in items)
-    finally:
-        # joblib would keep its idle workers for five minutes.
-        get_reusable_executor(reuse=True).shutdown()
-
-
-def _on_dask(function: Callable[..., Any], shared: Any, items: Sequence[Any], client: Any) -> Any:
+def _on_dask[Shared, Item, Result](
+    function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item], client: "Client"
+) -> Generator[Result, None, None]:
     with warnings.catch_warnings():
         # As a task, the data outlives the loss of any worker; scattered data would be lost with it.
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -169,5 +180,7 @@ def _on_dask(function: Callable[..., Any], shared: Any, items: Sequence[Any], cl
         client.cancel(futures)
 
 
-def _run_parcels(function: Callable[..., Any], shared: _Parcel, item: _Parcel) -> _Parcel:
+def _run_parcels[Shared, Item, Result](
+    function: Callable[[Shared, Item], Result], shared: _Parcel[Shared], item: _Parcel[Item]
+) -> _Parcel[Result]:
     return _Parcel(_run(function, shared, item.content))
