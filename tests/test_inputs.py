@@ -48,6 +48,16 @@ def test_mixed_columns_are_used_as_they_are_and_the_index_is_kept(fitted, data):
     np.testing.assert_array_equal(fitted.predict(), effect["estimate"])
 
 
+def test_the_arms_the_other_way_round_flip_the_sign(fitted, data):
+    for X in (None, data[0].head(3)):
+        flipped = fitted.effect(X, treatment=0, against=1)
+        np.testing.assert_allclose(
+            -flipped, fitted.effect(X).rename(columns={"lower": "upper", "upper": "lower"})[flipped.columns], atol=1e-5
+        )
+    flipped = fitted.average_effect("treated", against=1)["estimate"].item()
+    assert flipped == pytest.approx(-fitted.average_effect("control")["estimate"].item())
+
+
 def test_other_containers_labels_and_n_jobs_give_the_same_numbers(name, fitted, data, seed):
     X, treatment, outcome = data
     state = np.random.get_state()[1].copy()  # noqa: NPY002

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from bayescate.bayes.posterior import Posterior
 from bayescate.core.averages import AverageRequest
+from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
-from bayescate.data.sample import Sample
 
 # With fewer rows, clusters or events in an arm, its residuals cannot show their own spread, so the model stands.
 LEAST_UNITS = 4
@@ -41,8 +41,9 @@ def membership(request: AverageRequest, values: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(values), len(request.labels)))
 
 
-def whole_sample(rows: int) -> AverageRequest:
-    return AverageRequest("all", "sample", "difference", 0.95, np.ones(rows, bool), np.zeros(rows, int), pd.Index([0]))
+def whole_sample(sample: Sample) -> AverageRequest:
+    everyone = np.ones(len(sample), bool), np.zeros(len(sample), int), pd.Index([0])
+    return AverageRequest("all", "sample", "difference", 0.95, *everyone, sample.treatment_kind.usual_contrasts()[0])
 
 
 def corrections(posterior: Posterior, request: AverageRequest, seed: int, n_jobs: int | None) -> np.ndarray:
@@ -51,7 +52,8 @@ def corrections(posterior: Posterior, request: AverageRequest, seed: int, n_jobs
     chances = np.array([1 - design.assignment, design.assignment])
     # Rows without support count for less, and are left to the model, or a few huge weights would swamp the rest.
     support = np.minimum(np.minimum(chances[1] / limits.lower, chances[0] / (1 - limits.upper)), 1)
-    wanted = support * {"treated": chances[1], "control": chances[0]}.get(request.of, request.chosen)
+    arms_of = {"treated": request.contrast.treatment, "control": request.contrast.against}
+    wanted = support * (chances[int(arms_of[request.of])] if request.of in arms_of else request.chosen)
     inverse = np.array([wanted * (sample.treatment == arm) / chances[arm] for arm in (0, 1)])
     chosen, supported, *arms = (
         membership(request, v) for v in (request.chosen * 1.0, request.chosen * support, *inverse)

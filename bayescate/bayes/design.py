@@ -17,8 +17,8 @@ from bayescate.bayes.adaptations.tails import Tails, fit_tails
 from bayescate.bayes.propensity import ForestPropensity, PropensityModel, estimate_propensity, fit_propensity_forest
 from bayescate.bayes.structure import CENTRED, Coding, Inputs
 from bayescate.core.clusters import treated_within_clusters
-from bayescate.core.overlap import Overlap
-from bayescate.data.sample import Sample
+from bayescate.core.sample import Sample
+from bayescate.core.treatments.overlap import Overlap
 from bayescate.trees.layout import Floats
 from bayescate.trees.predict import predict
 from bayescate.trees.scaling import Scaling

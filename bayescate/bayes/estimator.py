@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,17 +13,16 @@ from bayescate.bayes.account import adaptations_of, describe_noise
 from bayescate.bayes.design import COUNTS, Choices, Design, Form, prepare
 from bayescate.bayes.diagnostics import Convergence, Diagnosis, figures_of
 from bayescate.bayes.posterior import Posterior
-from bayescate.bayes.propensity import FOLDS, ClassifierPropensity
+from bayescate.bayes.propensity import FOLDS
+from bayescate.bayes.result import PosteriorResult
 from bayescate.bayes.sampling import Plan, draw_posterior, plan_for
 from bayescate.bayes.structure import Structure
-from bayescate.bayes.summaries import summarise_average, summarise_rows
-from bayescate.core.averages import AverageRequest
-from bayescate.core.calibration import RECALIBRATED, was_recalibrated
-from bayescate.core.estimator import Columns, Estimator, NewRows, document_parameters, row_labels
+from bayescate.core.estimator import Estimator, document_parameters
 from bayescate.core.memory import require_memory
 from bayescate.core.models import check_model
+from bayescate.core.sample import Sample, check_sample, require_arms
+from bayescate.data.aliases import ColumnLike, TableLike
 from bayescate.data.notices import counted, require_choice, require_count
-from bayescate.data.sample import Sample, check_sample, require_arms
 from bayescate.trees.layout import empty_forest
 from bayescate.trees.prior import TreePrior
 
@@ -79,8 +77,8 @@ class BayesianEstimator(Estimator):
     ) -> "pm.Model":
         """The `pm.Model` that `fit` would draw from, not yet sampled."""
         sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
-        self._check(sample)
-        design = self._prepare(sample, self._root_seed())
+        self.check(sample)
+        design = self._prepare(sample, self.root_seed())
         return _write(self.sampler, self._describe(design.form), design)
 
     @property
@@ -91,19 +89,29 @@ class BayesianEstimator(Estimator):
             self._model = _write(self._plan.sampler, self._posterior.structure, self._posterior.design, self._posterior)
         return self._model
 
-    def effect_draws(self, X: Any = None, *, propensity: Any = None) -> xr.DataArray:
-        """Posterior draws of each row's effect: (chain, draw, row). Without X, the rows are those of the fit."""
-        index, draws = self._by_row(X, propensity, lambda rows: self._draws(rows or self._posterior.training_rows))
-        draws = self._posterior.by_chain(self._sample.possible(draws))
+    @property
+    def result_(self) -> PosteriorResult:
+        return PosteriorResult(self._posterior, self._convergence, self._plan, self._seed, self.n_jobs)
+
+    def effect_draws(
+        self,
+        X: TableLike = None,
+        *,
+        treatment: ColumnLike = None,
+        against: ColumnLike = None,
+        propensity: TableLike = None,
+    ) -> xr.DataArray:
+        """Posterior draws of each row's `effect`: (chain, draw, row). Without X, the rows are those of the fit."""
+        question = self._question(X, treatment, against, propensity)
         coords = {name: self.idata_["posterior"][name].to_numpy() for name in ("chain", "draw")}
-        return xr.DataArray(draws, coords | {"row": row_labels(index)}, name="effect")
+        return self._labelled_draws(question, coords)
 
     def diagnose(self) -> Diagnosis:
         """Convergence and overlap: a verdict, the figures and the remedy."""
         check_is_fitted(self)
         design = self._posterior.design
-        overlaps = self._overlap.problem(design.propensity) is None
-        figures, problems = figures_of(self._convergence), tuple(self._problems())
+        overlaps = self._sample.assignment(design.propensity).problem() is None
+        figures, problems = figures_of(self._convergence), tuple(self.result_.problems())
         return Diagnosis(
             self._convergence.holds(),
             overlaps,
@@ -183,40 +191,6 @@ class BayesianEstimator(Estimator):
         self._sample, self._posterior, self._convergence = posterior.design.sample, posterior, convergence
         self._plan, self._seed, self._fitted_with = plan, seed, self.get_params(deep=False)
         self.idata_ = idata
-
-    def _problems(self) -> list[str]:
-        plan = self._plan
-        remedy = f"Run longer, with thin={4 * plan.thin}, tune={max(plan.tune, 120)} and draws={max(plan.draws, 250)}."
-        if plan.sampler == "pymc-bart":
-            remedy = f"Run longer, with thin=10 and draws={2 * plan.draws}, or use sampler='gibbs' where it applies."
-        model = self._posterior.design.propensity_model
-        mended = RECALIBRATED if isinstance(model, ClassifierPropensity) and was_recalibrated(model.folds) else None
-        return [problem for problem in (self._convergence.problem(remedy), *super()._problems(), mended) if problem]
-
-    def _effect(self, rows: NewRows | None, level: float | None) -> Columns:
-        return summarise_rows(self._posterior, rows or self._posterior.training_rows, level, self.n_jobs)
-
-    def _draws(self, rows: NewRows) -> np.ndarray:
-        posterior, count = self._posterior, len(rows.x)
-        remedy = "Ask for fewer rows at a time, or use effect(), which keeps only summaries."
-        require_memory(8 * count * len(posterior), f"The draws of {counted(count)}", remedy)
-        draws = np.empty((len(posterior), count))
-
-        def fill(block: slice) -> None:
-            draws[:, block] = posterior.effects(rows[block])
-            draws[:, block] *= posterior.design.units[1]
-
-        list(posterior.in_blocks(fill, count, self.n_jobs))
-        return draws
-
-    def _average(self, request: AverageRequest) -> pd.DataFrame:
-        return summarise_average(self._posterior, request, self._seed, self.n_jobs)
-
-    def _propensity(self) -> np.ndarray:
-        return self._posterior.design.propensity
-
-    def _propensity_at(self, rows: NewRows) -> np.ndarray:
-        return self._posterior.propensity(rows)
 
 
 def _check_likelihood(sample: Sample, likelihood: str, sampler: str, noise: str) -> None:

@@ -15,7 +15,7 @@ from bayescate.bayes.posterior import Posterior
 from bayescate.bayes.prior import ForestVariables
 from bayescate.bayes.recall import ByRow, Recall
 from bayescate.bayes.structure import Inputs, Structure, TermOf, TermPrior
-from bayescate.core.estimator import NewRows
+from bayescate.core.results import NewRows
 from bayescate.trees.sweeps import GROUP_MEDIAN, NOISE_MEDIAN
 
 CLUSTER_EFFECTS = ("cluster", "slope")

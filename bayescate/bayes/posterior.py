@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 from bayescate.bayes.design import COUNTS, Design
 from bayescate.bayes.structure import Inputs, Structure
-from bayescate.core.estimator import NewRows
-from bayescate.core.overlap import Overlap
 from bayescate.core.parallel import run_tasks
+from bayescate.core.results import NewRows
+from bayescate.core.treatments.overlap import Overlap
 from bayescate.trees.predict import predict
 
 BLOCK_VALUES = 2_000_000

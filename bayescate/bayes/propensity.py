@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from bayescate.core.calibration import calibrated
 from bayescate.core.clusters import treated_within_clusters
-from bayescate.core.features import one_hot
 from bayescate.core.folds import assign_folds, splits_of
 from bayescate.core.models import CrossFit, Target, cross_fit
+from bayescate.core.models.calibration import calibrated
+from bayescate.core.models.features import one_hot
+from bayescate.core.sample import Sample
 from bayescate.core.seeds import derive, stream
 from bayescate.data.encoding import Encoder
-from bayescate.data.sample import Sample
 from bayescate.trees.layout import Floats
 from bayescate.trees.predict import predict
 from bayescate.trees.regression import fit_forest

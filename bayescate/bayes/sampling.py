@@ -115,7 +115,7 @@ def draw_keys(seed: int, count: int) -> np.ndarray:
 
 
 def _average(posterior: Posterior, seed: int, n_jobs: int | None) -> np.ndarray:
-    return average_draws(posterior, whole_sample(len(posterior.design.sample)), seed, n_jobs)[0][:, 0]
+    return average_draws(posterior, whole_sample(posterior.design.sample), seed, n_jobs)[0][:, 0]
 
 
 def _finish(posterior: Posterior, seed: int, n_jobs: int | None) -> Posterior:
@@ -127,6 +127,6 @@ def _finish(posterior: Posterior, seed: int, n_jobs: int | None) -> Posterior:
         wander = design.target.std() * rng.standard_normal((len(posterior), 2))
         posterior = posterior.adding(wander=(wander - wander.mean(0)).astype(np.float32))
     if design.needs_correction:
-        shifts = corrections(posterior, whole_sample(len(design.sample)), seed, n_jobs)
+        shifts = corrections(posterior, whole_sample(design.sample), seed, n_jobs)
         posterior = posterior.adding(correction=shifts[..., 0].T.astype(np.float32))
     return posterior.adding(average_effect=_average(posterior, seed, n_jobs), draw_key=draw_keys(seed, len(posterior)))

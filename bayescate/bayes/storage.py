@@ -20,17 +20,17 @@ from bayescate.bayes.diagnostics import Convergence
 from bayescate.bayes.propensity import ClassifierPropensity, ForestPropensity
 from bayescate.bayes.sampling import Plan
 from bayescate.bayes.structure import Coding
+from bayescate.core.kinds import kinds_as_json, kinds_from_json
+from bayescate.core.sample import Sample, SetAside
 from bayescate.core.writing import atomic_path
 from bayescate.data.encoding import Column, Encoder
 from bayescate.data.notices import warn
-from bayescate.data.sample import Sample, SetAside
 from bayescate.trees.prior import TreePrior
 from bayescate.trees.scaling import Scaling
 
 FORMAT_VERSION = 2
 _VERSION_KEY, _GROUP = "bayescate_format", "bayescate"
 _SAMPLE_ARRAYS = ("x", "treatment", "outcome", "propensity", "cluster", "weight")
-_SAMPLE_VALUES = ("arms", "outcome_name", "centre", "spread", "binary", "constant_propensity")
 _DESIGN_ARRAYS = ("capped_outcome", "level_tables", "context")
 _DESIGN_PARTS = {"noise": NoiseSpread, "tails": Tails, "blocks": Blocks, "absence": Absence}
 
@@ -53,7 +53,7 @@ def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr
     aside = {} if sample.set_aside is None else vars(sample.set_aside)
     header = {
         "fit": asdict(replace(fit, parameters=parameters)),
-        "sample": {name: getattr(sample, name) for name in _SAMPLE_VALUES},
+        "sample": kinds_as_json(sample),
         "encoder": asdict(sample.encoder),
         "likelihood": design.likelihood,
         "offset": design.offset,
@@ -134,7 +134,7 @@ def _unpack(arrays: dict[str, np.ndarray]) -> tuple[SavedFit, Design]:
     header = json.loads(arrays["header"].tobytes())
     columns = tuple(Column(**column | {"levels": tuple(column["levels"])}) for column in header["encoder"]["columns"])
     index = pd.read_parquet(io.BytesIO(arrays["index"].tobytes())).index
-    values = header["sample"] | {"arms": tuple(header["sample"]["arms"])}
+    values = kinds_from_json(header["sample"], arrays["sample_treatment"], arrays["sample_outcome"])
     if part("aside_"):
         values["set_aside"] = SetAside(index, **part("aside_"))
         index = index[arrays["aside_kept"]]

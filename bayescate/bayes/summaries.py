@@ -6,12 +6,16 @@ import pandas as pd
 from bayescate.bayes.corrections import BayesianBootstrap, corrections, membership
 from bayescate.bayes.posterior import Posterior
 from bayescate.core.averages import COLUMNS, AverageRequest, require_positive_means
-from bayescate.core.estimator import Columns, NewRows
+from bayescate.core.results import Columns, NewRows
+from bayescate.core.treatments import Contrast
 
 
-def summarise_rows(posterior: Posterior, rows: NewRows, level: float | None, n_jobs: int | None) -> Columns:
+def summarise_rows(
+    posterior: Posterior, rows: NewRows, contrast: Contrast, level: float | None, n_jobs: int | None
+) -> Columns:
     def summarise(block: slice) -> np.ndarray:
         effects = posterior.effects(rows[block])
+        effects *= contrast.vector.item()
         columns = [effects.mean(0, dtype=float)]
         if level is not None:
             # A vectorised sort beats np.quantile's selection several times over.
@@ -50,7 +54,7 @@ def average_draws(
         means = total[[0, -1], :2] / total[[0, -1], 2:]
     if posterior.design.form.robust_groups and (len(request.labels) > 1 or not request.chosen.all()):
         means += spread * corrections(posterior, request, seed, n_jobs)
-    below, above = means.swapaxes(0, 1)
+    below, above = means.swapaxes(0, 1)[[int(request.contrast.against), int(request.contrast.treatment)]]
     if request.scale == "ratio":
         require_positive_means(below[0][:, sample.weights @ members > 0])
     of_sample, of_estimand = above / below if request.scale == "ratio" else above - below

@@ -12,7 +12,7 @@ from bayescate.bayes.design import Form
 from bayescate.bayes.gibbs import new_chain
 from bayescate.bayes.model import write_model
 from bayescate.bayes.structure import Coding
-from bayescate.data.sample import check_sample
+from bayescate.core.sample import check_sample
 from bayescate.trees.layout import by_column
 from bayescate.trees.predict import pack, predict
 from tests.trees.ranks import rank_of_first, uniformity

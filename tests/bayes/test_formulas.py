@@ -13,7 +13,7 @@ from bayescate.bayes.adaptations.coding import lesson_of
 from bayescate.bayes.adaptations.noise import CAP, cap_for
 from bayescate.bayes.corrections import corrections, whole_sample
 from bayescate.bayes.diagnostics import Convergence
-from bayescate.data.sample import check_sample
+from bayescate.core.sample import check_sample
 from tests.helpers import BAYESIAN, quick, trial
 
 
@@ -104,7 +104,7 @@ def test_a_groups_average_is_the_doubly_robust_one_with_its_robust_sd(weighted, 
 def test_the_corrected_rows_average_to_the_average_and_leave_no_weighted_residual(weighted):
     fit, *_, weight = weighted
     assert fit.average_effect()["estimate"].item() == pytest.approx(np.average(fit.predict(), weights=weight), abs=1e-5)
-    assert abs(corrections(fit._posterior, whole_sample(600), 0, 1).mean(1)).max() < 1e-4
+    assert abs(corrections(fit._posterior, whole_sample(fit.result_.sample), 0, 1).mean(1)).max() < 1e-4
 
 
 def test_r_hat_is_taken_before_the_correction_is_added(weighted):

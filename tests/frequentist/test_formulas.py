@@ -12,19 +12,14 @@ from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayescate as bc
-from bayescate.data.sample import check_sample
-from bayescate.frequentist.causal_boosting import _fit_leaves, _strata_weights
-from bayescate.frequentist.layout import Layout
-from bayescate.frequentist.libraries import NAMES, named_library
-from bayescate.frequentist.soft_forest import SoftForest
-from bayescate.frequentist.stages import Sharing, Stages
-from bayescate.frequentist.strata import Strata, _confounds, find_strata
 from bayescate.core.sample import check_sample
 from bayescate.frequentist.crossfitting.layout import Layout
 from bayescate.frequentist.crossfitting.stages import Sharing, Stages
-from bayescate.frequentist.crossfitting.strata import Strata, find_strata
+from bayescate.frequentist.crossfitting.strata import Strata, _column_confounds, find_strata
 from bayescate.frequentist.forests.causal_boosting import _fit_leaves, _strata_weights
 from bayescate.frequentist.forests.little_bags import Tree, solve
+from bayescate.frequentist.stack.libraries import NAMES, named_library
+from bayescate.frequentist.stack.soft_forest import SoftForest
 from bayescate.trees.grower import Problem
 from tests.helpers import TREATED, confounding_groups, linear
 
@@ -242,15 +237,15 @@ def test_strata_need_five_groups_with_both_arms(groups, found):
 @pytest.mark.parametrize("size", [0.01, -100])
 def test_equal_evidence_from_each_group_passes_two_standard_errors_after_four_groups(groups, found, size):
     pairs = np.arange(2 * groups) // 2
-    assert _confounds(pairs, np.resize([1.0, 0], len(pairs)), np.resize([0, size], len(pairs))) == found
+    assert _column_confounds(pairs, np.resize([1.0, 0], len(pairs)), np.resize([0, size], len(pairs))) == found
 
 
 def test_averages_within_a_category_allow_for_the_leverage_of_its_levels(seed):
     row = np.arange(150)
     X, treatment = pd.DataFrame({"region": (row // 10).astype(str)}), row % 10 < np.where(row // 10 % 2, 2, 8)
     sample, model = check_sample(X, treatment, np.cos(row)), linear("TLearner", seed, splitting=bc.Splitting(2))
-    model._fit_layouts(sample, [Layout(seed, strata=find_strata(sample, True))], Sharing())
-    np.testing.assert_allclose(model._scores().leverage, 1 / 10)
+    result = model.cross_fit(sample, [Layout(seed, strata=find_strata(sample, True))], Sharing())
+    np.testing.assert_allclose(result.scores().leverage, 1 / 10)
 
 
 def test_a_given_propensity_model_is_recalibrated():

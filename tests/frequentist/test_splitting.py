@@ -9,8 +9,6 @@ from sklearn.dummy import DummyRegressor
 
 import bayescate as bc
 from bayescate.core.results import NewRows
-from bayescate.frequentist.layout import Layout
-from bayescate.frequentist.strata import Strata
 from bayescate.core.sample import check_sample
 from bayescate.frequentist.crossfitting.layout import Layout
 from bayescate.frequentist.crossfitting.strata import Strata
@@ -56,11 +54,11 @@ def test_effects_follow_the_last_stages_split_and_averages_the_nuisance_folds(na
         linear(name, splitting=bc.Splitting(3, last_stage)).fit(np.ones(120), treatment, outcome, propensity=0.5)
         for last_stage in ("half", "kfold")
     )
-    half = halved._held_out_folds()
+    half = halved.result_.folds
     differences = [np.diff([outcome[(half != k) & (treatment == arm)].mean() for arm in (0, 1)]).item() for k in (0, 1)]
     np.testing.assert_allclose(halved.predict(), np.choose(half, differences))
     np.testing.assert_allclose(halved.average_effect(), plain.average_effect())
-    (stages,) = halved._stages
+    (stages,) = halved.result_.nuisances.repeats
     inherited = replace(stages, seed=stages.seed + 1, layout=stages.whole_layout())
     np.testing.assert_array_equal([inherited.folds(), inherited.folds(last_stage=True)], [halved.folds_, half])
 
@@ -77,8 +75,8 @@ def test_boosting_scores_a_training_row_without_its_own_fold(rng):
 def test_a_forest_grows_the_trees_asked_for_and_gives_its_resamples_the_effect(rng):
     _, (x, *rest) = means_only(rng)
     model = linear("CausalForest", trees=108, splitting=bc.Splitting(2)).fit(x, *rest, propensity=0.5)
-    assert sum(map(len, model._forest.bags)) == 108
-    np.testing.assert_allclose(model._scorer()(NewRows(x[:, None])), model.predict(x))
+    assert sum(map(len, model.result_.scorer.bags)) == 108
+    np.testing.assert_allclose(model.result_.scorer(NewRows(x[:, None]))[:, 0], model.predict(x))
 
 
 def test_a_resample_keeps_the_folds_and_strata_of_its_rows():

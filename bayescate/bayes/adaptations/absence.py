@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from bayescate.core.overlap import CLIP, Overlap
+from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
-from bayescate.data.sample import Sample
+from bayescate.core.treatments.overlap import CLIP, Overlap
 from bayescate.trees.layout import MISSING, Floats
 from bayescate.trees.predict import predict
 from bayescate.trees.scaling import Scaling

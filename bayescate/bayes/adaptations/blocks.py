@@ -10,8 +10,8 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 from bayescate.bayes.adaptations.noise import pilot_rows
+from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
-from bayescate.data.sample import Sample
 from bayescate.trees.layout import Floats
 from bayescate.trees.predict import predict
 from bayescate.trees.regression import fit_forest

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayescate.core.clusters import cluster_means, treated_within_clusters
-from bayescate.data.sample import Sample
+from bayescate.core.sample import Sample
 
 # A false alarm costs only a little precision, so the bar is low.
 LEAST_Z = 1.0

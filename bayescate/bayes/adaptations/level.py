@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayescate.bayes.adaptations.noise import pilot_rows
+from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
-from bayescate.data.sample import Sample
 from bayescate.trees.layout import VALUE, Floats
 from bayescate.trees.predict import predict
 from bayescate.trees.regression import fit_forest

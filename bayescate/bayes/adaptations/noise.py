@@ -12,9 +12,10 @@ from scipy import stats
 from sklearn.linear_model import GammaRegressor
 
 from bayescate.core.folds import assign_folds, splits_of
+from bayescate.core.outcomes.base import on_grid
 from bayescate.core.parallel import run_tasks
+from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
-from bayescate.data.sample import Sample, on_grid
 from bayescate.trees.layout import Floats, Integers
 from bayescate.trees.predict import average, predict, stack
 from bayescate.trees.regression import fit_forest

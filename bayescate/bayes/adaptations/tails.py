@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayescate.bayes.adaptations.noise import PROPENSITY, at_arm, pilot_rows
+from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
-from bayescate.data.sample import Sample
 from bayescate.trees.layout import Floats, Integers
 from bayescate.trees.predict import stack
 from bayescate.trees.regression import draw_forests
