@@ -13,13 +13,14 @@ from bayescate.core.sample import Sample
 from bayescate.data.aliases import Setting
 from bayescate.frequentist.crossfitting.nuisances import Nuisances
 from bayescate.frequentist.crossfitting.readers import TreatmentAsFeature
-from bayescate.frequentist.crossfitting.stages import Stages
+from bayescate.frequentist.crossfitting.stages import Stages, fingerprint
 from bayescate.frequentist.forests.causal_boosting import CausalBoosting
 from bayescate.frequentist.forests.causal_forest import CausalForest, ForestResult
 from bayescate.frequentist.forests.little_bags import Solution
 from bayescate.frequentist.learners.meta_learner import Formula, MetaLearner, result_of
 from bayescate.frequentist.refits import Refits
 from bayescate.frequentist.result import CrossFitted
+from bayescate.frequentist.stack.super_learner import SuperLearner
 
 type State = dict[str, Setting]
 
@@ -32,6 +33,11 @@ def _sample(state: State) -> None:
 
 def _nuisances(state: State) -> Nuisances:
     del state["_unit"]
+    # A stack's fits are filed under its module's name. Were they not found, today's code would fit them anew.
+    stacks = (SuperLearner() if state[name] is None else state[name] for name in ("outcome_model", "propensity_model"))
+    moved = {fingerprint(stack, "bayescate.frequentist.super_learner"): fingerprint(stack) for stack in stacks}
+    fits = state["_stages"][0].sharing.fits
+    fits |= {(role, moved[model], *rest): fit for (role, model, *rest), fit in fits.items() if model in moved}
     return Nuisances(state.pop("_stages"), state["outcome_model"], state["propensity_model"])
 
 

@@ -78,7 +78,11 @@ def test_parquet_is_scored_a_batch_at_a_time(table, monkeypatch):
             "",
             "2 rows with no outcome or no treatment, first on line 2",
         ),
-        (lambda t: t.assign(arm=t["town"]), "", "Pick two with --treated and --control"),
+        (
+            lambda t: t.assign(arm=t["town"]),
+            "",
+            "any of these 3 arms could be the control arm. Say which, as in --control",
+        ),
         (lambda t: t.assign(arm=t["arm"] + 1), "", "as in --control 1 or --control 2"),
         (lambda t: t.assign(name=[f"p{k}" for k in t.index]), "", "Leave it out with --exclude"),
         (lambda t: t.head(0), "", "0 rows"),

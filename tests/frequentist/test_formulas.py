@@ -185,7 +185,7 @@ def test_a_category_is_a_stratum_from_fifteen_levels_and_is_then_hidden_from_the
     assert stages._features_without([0, 1, 2]).tolist() == [0]
     if strata:
         hidden = replace(stages, layout=Layout(strata=strata)).covariate_propensity(LogisticRegression())
-        assert all(one.columns.tolist() == [0, 16, 17, 18] for one in hidden.models)
+        assert all(one.columns.tolist() == [0, 16, 17, 18] for one in hidden.models[0].fits[0].models)
 
 
 def test_within_strata_the_outcomes_mean_is_the_models_plus_the_groups_mean_residual(rng):

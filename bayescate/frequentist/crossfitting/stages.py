@@ -248,7 +248,7 @@ class Stages:
         values: list[np.ndarray] | None = None,
     ) -> CrossFit:
         model = SuperLearner() if model is None else model
-        name = role, _fingerprint(model)
+        name = role, fingerprint(model)
         key: tuple[str | int, ...] = (
             *name,
             self.seed,
@@ -273,7 +273,7 @@ def _by_fold(models: list[TreatmentAsFeature], x: np.ndarray, folds: np.ndarray)
     return replace(fit, training=fit.predict_held_out(x, folds))
 
 
-def _fingerprint(model: Model) -> str:
-    """Equal for models of one type with equal parameters."""
+def fingerprint(model: Model, module: str | None = None) -> str:
+    """Equal for models of one type with equal parameters. `module` is the type's, unless it has moved."""
     parameters = {name: repr(value) for name, value in model.get_params().items()}
-    return joblib.hash((type(model).__module__, type(model).__qualname__, parameters))
+    return joblib.hash((module or type(model).__module__, type(model).__qualname__, parameters))
