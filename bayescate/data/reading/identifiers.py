@@ -34,7 +34,7 @@ def identifiers(frame: pd.DataFrame) -> list[str]:
     if len(frame) < _FEWEST_ROWS:
         return []
     # One look at the first rows rules out nearly every column of a wide table.
-    numbers = frame.head(200).select_dtypes("number", "timedelta")
+    numbers = frame.select_dtypes("number", "timedelta").head(200)
     first = np.sort(numbers.to_numpy(float, na_value=np.nan), axis=0)
     with np.errstate(invalid="ignore"):
         unrepeated = set(

@@ -23,7 +23,7 @@ from bayescate.data.reading.options import Memory, Options, Spelling
 from bayescate.data.reading.stored import Stored, fold_name
 from bayescate.data.reading.values import read_values
 from bayescate.data.reading.values.amounts import starts_plainly
-from bayescate.data.reading.values.cells import TEXT, single_array
+from bayescate.data.reading.values.cells import TEXT, offsets, single_array
 from bayescate.data.reading.values.column import Column, Values
 from bayescate.data.reading.values.evidence import Evidence
 from bayescate.data.reading.values.numbers import as_integers_if_whole, read_plain
@@ -31,6 +31,14 @@ from bayescate.data.reading.values.typed import in_stored_order, simplified, to_
 
 _UNKNOWN = Spelling()
 _BLOCK_CELLS = 50_000
+_LOOSE_COLUMNS = 50
+
+
+def _writable(values: Values) -> Values:
+    """What Arrow lends may be read-only. Its own text is never written in place."""
+    if isinstance(values, np.ndarray):
+        return np.require(values, requirements="W")
+    return values if isinstance(values, pd.arrays.ArrowStringArray) else values.copy()
 
 
 class Table:
@@ -124,7 +132,10 @@ class Table:
         for name, kind in kinds.items():
             if name not in columns:
                 columns[name] = self._values(name, kind, (levels or {}).get(name))
-        return pd.DataFrame({name: columns[name] for name in kinds}, self._lines)
+        # Joining columns into blocks costs a copy, and pays only if there are many.
+        if not (joined := len(kinds) > _LOOSE_COLUMNS):
+            columns = {name: _writable(values) for name, values in columns.items()}
+        return pd.DataFrame({name: columns[name] for name in kinds}, self._lines, copy=joined)
 
     def _plain_block(self, texts: dict[str, pa.Array]) -> dict[str, Values]:
         block = self._column("", pa.concat_arrays(list(texts.values())))
@@ -163,7 +174,7 @@ class Table:
 
     def _check_lengths(self, name: str, text: pa.Array) -> None:
         limits = self.options.limits
-        if (pc.max(pc.binary_length(text)).as_py() or 0) > limits.max_cell_length:
+        if np.diff(offsets(text)).max(initial=0) > limits.max_cell_length:
             lengths = pc.utf8_length(text).fill_null(0).to_numpy()
             limits.check_cell(lengths.max(), f"of column {name!r}, on line {self._lines[lengths.argmax()]},")
 

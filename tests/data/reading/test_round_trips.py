@@ -68,3 +68,13 @@ def test_any_spelling_of_moments(read_column, moments, day, clock, zone):
     moments = [moment.replace(microsecond=0) for moment in [datetime.datetime(2020, 1, 31), *moments]]
     written = [(moment + datetime.timedelta(hours=zone[1])).strftime(day + clock) + zone[0] for moment in moments]
     assert read_column(written).tolist() == moments
+
+
+@pytest.mark.parametrize("name", ["plain.csv", "a.parquet", "a.dta"])
+def test_the_table_can_be_written_to(tmp_path, name):
+    rows = [FULL_ROW, (2, "Genf", 0.5, pd.Timestamp("2021-02-28"))]
+    WRITERS[name](pd.DataFrame(rows, columns=["score", "town", "pay", "born"]), tmp_path / name)
+    table = bc.read_table(tmp_path / name)
+    for column, value in zip(table, FULL_ROW, strict=True):
+        table.loc[1, column] = value
+    assert list(table.itertuples(index=False)) == [FULL_ROW] * 2

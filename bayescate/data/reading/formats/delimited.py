@@ -20,6 +20,7 @@ from bayescate.data.reading.options import Options
 from bayescate.data.reading.stored import Stored
 
 _START = 2**22  # bytes that show the habits of a file
+_NARROW = 50  # columns
 _STAND_IN = "\x1f"  # for a delimiter outside ASCII, which Arrow does not take
 
 
@@ -71,7 +72,7 @@ def _parse(content: bytes, delimiter: str, options: Options) -> Stored:
     # Rows of another width take a slower way, so the commonest width is the one to expect.
     width = max([len(header), *(size for size, _ in Counter(map(len, body)).most_common(1))])
     # Short lines are padded, so few bytes can stand for many cells.
-    if (cells := width * content.count(b"\n")) > 2 * len(content):
+    if width > _NARROW and (cells := width * content.count(b"\n")) > 2 * len(content):
         options.limits.check_unpacked(8 * cells)
     # R quotes the text "NA", and leaves a gap bare.
     true_nulls = 0 < content.count(b'"NA"', 0, _START) < content.count(b"NA", 0, _START)

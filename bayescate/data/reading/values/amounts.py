@@ -93,7 +93,9 @@ def plain_numbers(text: pa.LargeStringArray, mark: str, joined: bytes, starts: n
             numbers = pc.cast(pc.ascii_trim_whitespace(part) if b" " in joined else part, pa.float64())
     except pa.ArrowInvalid:
         return None
-    return numbers.to_numpy(zero_copy_only=False)
+    # Unlike to_numpy, the buffer gives an array that can be written to, with no copy.
+    numbers = numbers.fill_null(np.nan) if numbers.null_count else numbers
+    return np.frombuffer(numbers.buffers()[1], float, len(numbers), 8 * numbers.offset)
 
 
 class Amounts:

@@ -32,11 +32,17 @@ def single_array(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
+def offsets(text: pa.LargeStringArray) -> np.ndarray:
+    """Where each value starts among the bytes, and where the last one ends."""
+    if not len(text):
+        return np.zeros(1, np.int64)
+    return np.frombuffer(text.buffers()[1], np.int64, len(text) + 1, 8 * text.offset)
+
+
 def packed(text: pa.LargeStringArray) -> tuple[bytes, np.ndarray]:
     """All of the text end to end, and where each value starts in it."""
-    _, offsets, data = text.buffers()
-    starts = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset) if len(text) else np.zeros(1, np.int64)
-    return data[starts[0] : starts[-1]].to_pybytes() if data else b"", starts - starts[0]
+    data, starts = text.buffers()[2], offsets(text)
+    return data[starts[0] : starts[-1]].to_pybytes() if data else b"", starts - starts[0] if starts[0] else starts
 
 
 def tidy(text: pa.LargeStringArray) -> pa.LargeStringArray:
