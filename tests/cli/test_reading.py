@@ -45,6 +45,13 @@ def selected(flags):
     return selection, check_sample(**selection.data)
 
 
+def as_scored(flags, new, kind):
+    """The column "x" of a new file, as `score` reads it after `compare` with these flags."""
+    selection, _ = selected(flags)
+    options = Options().remembering(selection.table.memory(selection.data["X"]))
+    return Table.open(Path(new), options).read("x", kind).tolist()
+
+
 @pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav], ids=["Stata", "SPSS"])
 @pytest.mark.parametrize(
     ("labels", "flags"),
@@ -118,10 +125,23 @@ def test_labelled_numbers_are_scored_under_the_codes_of_the_fit(table, fitted, n
     for name, labels in (("in", fitted), ("new", new)):
         coded = table.assign(x=np.resize([*labels, *labels, np.nan], len(table)))
         pyreadstat.write_sav(coded, name, variable_value_labels={"x": labels}, variable_measure={"x": "scale"})
-    selection, _ = selected("in")
-    options = Options().remembering(selection.table.memory(selection.data["X"]))
-    assert selection.data["X"]["x"].tolist()[:2] == expected
-    assert Table.open(Path("new"), options).read("x", "number").tolist()[:2] == expected
+    assert selected("in")[0].data["X"]["x"].tolist()[:2] == expected
+    assert as_scored("in", "new", "number")[:2] == expected
+
+
+@pytest.mark.parametrize(
+    ("fitted", "flags", "new", "kind", "expected"),
+    [
+        (["Nov-23", "Mar-20"], "--latest-year 2025", "Jan-24", "date", pd.Timestamp("2024-01-01")),
+        (["None", "2"], "--zero None", "None", "number", 0),
+        (["1,5", "2,5"], "", "3.260", "number", 3.26),
+        (["1500,5", "2500,5"], "", "3.260", "number", 3260),
+    ],
+)
+def test_memory_settles_what_one_new_value_leaves_open(table, fitted, flags, new, kind, expected):
+    table.assign(x=np.resize([*fitted, fitted[0]], len(table))).to_csv("in", index=False)
+    Path("new").write_text(f"x,y\n{new},1\n")
+    assert as_scored(f"in {flags}", "new", kind) == [expected]
 
 
 def test_two_words_need_a_choice_that_no_message_makes(table):

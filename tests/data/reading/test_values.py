@@ -31,6 +31,7 @@ AGES = [f"{age} years" for age in range(30, 40)]
         (["0", "-", "2"], {}, [0, None, 2]),
         (["21.5", "None", "30.1"], {}, [21.5, None, 30.1]),
         (["Yes", "no", ""], {}, [1, 0, None]),
+        (["4000000000000", "21000000000000"], {}, [4 * 10**12, 21 * 10**12]),
         (["01", "02", "12"], {}, [1, 2, 12]),
         (["1.0", "2", "-99.0"], {"categorical": "x", "missing": -99}, ["1", "2", None]),
         (["1.10", "1.1", "2.0"], {"categorical": "x"}, ["1.10", "1.1", "2.0"]),
@@ -53,6 +54,7 @@ def test_values_read_as_meant(read_column, written, options, expected):
     [
         ["02134", "10001", "00501"],
         ["9007199254740992", "9007199254740993"],
+        ["4000000000000001", "4000000000000002"],
         ["<18", "18-24", "25-34", "65+"],
         ["0", "0", "0", "1-2", "3-5", "6+"],
         ["<=50K", ">50K"],
@@ -136,6 +138,22 @@ def test_what_is_open_or_flawed_is_refused_by_name(read_column, written, options
 )
 def test_dates_read_as_meant(read_column, written, options, expected):
     assert read_column(written, **options).tolist() == pd.to_datetime(expected).tolist()
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        *(f"America/{city}" for city in ("Anchorage", "Los_Angeles", "Denver", "Chicago", "New_York")),
+        *(f"Europe/{city}" for city in ("Lisbon", "Paris", "Athens", "Moscow")),
+        *(f"Africa/{city}" for city in ("Lagos", "Maputo", "Johannesburg", "Nairobi")),
+        *(f"Asia/{city}" for city in ("Hong_Kong", "Tokyo", "Seoul")),
+        *("Australia/Perth", "Australia/Sydney", "Pacific/Auckland", "Pacific/Honolulu"),
+    ],
+)
+def test_short_names_of_zones_agree_with_the_zone_database(read_column, zone):
+    moments = pd.to_datetime(["2021-01-15", "2021-07-15"])
+    written = moments.tz_localize("UTC").tz_convert(zone).strftime("%Y-%m-%d %H:%M %Z")
+    assert read_column(written).tolist() == moments.tolist()
 
 
 @pytest.mark.parametrize(

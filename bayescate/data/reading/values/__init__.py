@@ -10,7 +10,7 @@ from bayescate.data.encoding import TRUTH
 from bayescate.data.reading.values import dates, labels, numbers, typed
 from bayescate.data.reading.values.amounts import could_be_number
 from bayescate.data.reading.values.cells import BLANKS, NO_AMOUNT, NO_VALUE, TEXT, matches
-from bayescate.data.reading.values.column import EXACT_IN_A_FLOAT, Column, Values
+from bayescate.data.reading.values.column import Column, Values, are_long_codes
 from bayescate.data.reading.values.moments import could_be_date
 
 _FEW_CODES = 20
@@ -66,6 +66,6 @@ def _are_codes(column: Column, absent: np.ndarray) -> bool:
         return False
     if matches(text, r"^0\d+$").any() and matches(text, r"^\d{3,}$").all():
         return True
-    if long := np.abs(pc.cast(text, pa.float64()).to_numpy()).max() >= EXACT_IN_A_FLOAT:
+    if long := are_long_codes(pc.cast(text, pa.float64()).to_numpy()):
         column.note_long_integers()
-    return bool(long)
+    return long

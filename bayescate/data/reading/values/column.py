@@ -15,6 +15,14 @@ from bayescate.data.reading.values.levels import level_key
 type Values = np.ndarray | pd.api.extensions.ExtensionArray
 
 EXACT_IN_A_FLOAT = 2**53
+LONG_INTEGER = 10**12
+
+
+def are_long_codes(integers: np.ndarray) -> bool:
+    """Too long for a float, or so long and so alike that a model in single precision would see one value."""
+    sizes = np.abs(integers[~np.isnan(integers)])
+    largest = sizes.max(initial=0)
+    return bool(largest >= EXACT_IN_A_FLOAT or (largest >= LONG_INTEGER and 0 < np.ptp(sizes) < largest / 1e6))
 
 
 @dataclass

@@ -9,7 +9,7 @@ from bayescate.data.frames import label_of
 from bayescate.data.notices import counted, listing
 from bayescate.data.reading.values.amounts import ACCOUNTING_ZERO, MARKS, Amounts, plain_numbers, starts_plainly
 from bayescate.data.reading.values.cells import flags, matches, packed
-from bayescate.data.reading.values.column import EXACT_IN_A_FLOAT, Column
+from bayescate.data.reading.values.column import EXACT_IN_A_FLOAT, LONG_INTEGER, Column
 
 _USUAL_GAPS = pa.array(["", " ", ".", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"], pa.large_string())
 _FAR_LARGER = 20
@@ -46,10 +46,10 @@ def read_plain(column: Column, required: bool = False, several: bool = False) ->
 
 
 def _may_be_codes(numbers: np.ndarray, joined: bytes, starts: np.ndarray) -> bool:
-    """Whether a value is too long for a float, or is like 007."""
+    """Whether a value is very long, or is like 007."""
     characters, firsts = np.frombuffer(joined, np.uint8), starts[:-1][starts[1:] - starts[:-1] >= 3]
     after_zero = characters[firsts[characters[firsts] == ord("0")] + 1]
-    return bool((after_zero >= ord("0")).any() or (np.abs(numbers) >= EXACT_IN_A_FLOAT).any())
+    return bool((after_zero >= ord("0")).any() or (np.abs(numbers) >= LONG_INTEGER).any())
 
 
 def split(column: Column) -> Amounts:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from bayescate.data.encoding import TRUTH
 from bayescate.data.frames import label_of
 from bayescate.data.notices import counted
-from bayescate.data.reading.values.column import EXACT_IN_A_FLOAT, Column, Values
+from bayescate.data.reading.values.column import Column, Values, are_long_codes
 from bayescate.data.reading.values.dates import is_missing_date
 from bayescate.data.reading.values.labels import read_category
 from bayescate.data.reading.values.levels import distinct_labels, is_number
@@ -69,7 +69,7 @@ def read(column: Column, kind: str | None, levels: Sequence[str] | None) -> Valu
             array, numbers = pc.if_else(gaps, None, array), np.where(gaps, np.nan, numbers)
         require_same_unit(column, numbers, "")
         labels = _labels_of_all(column, numbers)
-        if kind is None and pa.types.is_integer(array.type) and (np.abs(numbers) >= EXACT_IN_A_FLOAT).any():
+        if kind is None and pa.types.is_integer(array.type) and are_long_codes(numbers):
             column.note_long_integers()
             kind = "category"
         elif kind is None and not column.declared.ordered and not labels.keys() <= {"0", "1"}:
