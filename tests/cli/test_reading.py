@@ -67,7 +67,7 @@ def test_labelled_arms_keep_the_sign_and_show_their_labels(table, write, labels,
     write(table.assign(arm=np.array(list(labels))[table["arm"]]), "in", variable_value_labels={"arm": labels})
     _, sample = selected(f"in {flags}")
     assert sample.treatment.tolist() == table["arm"].tolist()
-    assert sample.arms == tuple(labels.values())
+    assert sample.treatment_kind.labels == tuple(labels.values())
 
 
 @pytest.mark.parametrize(
