@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayescate as bc
@@ -90,3 +90,27 @@ TREATED = Arms(("0", "1"), ()).usual_contrasts()[0]
 
 def two_arm_scores(sample, propensity, control, treated, *others):
     return Scores(sample, propensity, control, (treated - control)[:, None], *others)
+
+
+ARMS = ["none", "call", "letter", "visit"]
+
+
+def campaign(rng, n=400, noise=0.5):
+    """X, arm and outcome, each arm's true effect, and its chance. The arm and the outcome both depend on X["b"]."""
+    X = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "c"])
+    chances = pd.DataFrame(softmax(np.outer(X["b"], [0, 0.4, -0.4, 0.2]), axis=1), columns=ARMS)
+    code = (rng.random((n, 1)) > chances.cumsum(axis=1).to_numpy()).sum(1).clip(max=3)
+    effects = pd.DataFrame({"none": 0.0, "call": 1 + 2 * X["a"], "letter": -1 + X["c"], "visit": 3.0})
+    outcome = 2 * X["b"] + effects.to_numpy()[np.arange(n), code] + rng.normal(0, noise, n)
+    return (X, pd.Series(np.array(ARMS)[code], name="arm"), outcome.rename("gain")), effects.iloc[:, 1:], chances
+
+
+def dosing(rng, n=400, noise=0.5):
+    """X, dose and outcome, and each row's true mean outcome at any dose. X["b"] confounds."""
+    X = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "c"])
+    dose = (5 + 0.5 * X["b"] + rng.uniform(-4, 4, n)).rename("mg")
+
+    def mean(at):
+        return 2 * X["b"] + (1 + 0.5 * X["a"]) * (at - 5) - 0.1 * (at - 5) ** 2
+
+    return (X, bc.Dose(dose), (mean(dose) + rng.normal(0, noise, n)).rename("gain")), mean

@@ -17,6 +17,10 @@ def _delimiter(text: str) -> str:
 def _add_shared(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--id", metavar="COLUMN", help="a column to copy to the output, and not to use otherwise")
     parser.add_argument("--level", type=float, default=0.95, help="of the intervals (default 0.95)")
+    parser.add_argument(
+        "--at", metavar="ARM|DOSE", help="give its effect alone (default every arm's, or the upper quartile's)"
+    )
+    parser.add_argument("--against", metavar="ARM|DOSE", help="default the control; --at DOSE alone gives the slope")
     parser.add_argument("--jobs", type=int, default=-1, help="number of cores (default all)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
     parser.add_argument("--quiet", action="store_true", help="show no progress bars")
@@ -54,20 +58,23 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     columns.add_argument(
         "--outcome-event", metavar="LABEL", help="of an outcome with two values, the one that counts as 1"
     )
-    columns.add_argument("--treatment", metavar="COLUMN")
+    columns.add_argument("--treatment", metavar="COLUMN", help="of two or more arms")
+    columns.add_argument("--dose", metavar="COLUMN", help="an amount, in place of --treatment")
     columns.add_argument("--covariates", help="default all that have no other role", **many)  # type: ignore[arg-type]
     columns.add_argument("--exclude", help="covariates to leave out", **many)  # type: ignore[arg-type]
     columns.add_argument("--categorical", help="columns whose numbers are labels", **many)  # type: ignore[arg-type]
     columns.add_argument("--cluster", metavar="COLUMN", help="labels of rows sampled or treated together")
     columns.add_argument("--weights", metavar="COLUMN", help="sampling weights")
-    columns.add_argument("--propensity", metavar="COLUMN|NUMBER", help="the known chance of treatment")
+    columns.add_argument(
+        "--propensity", metavar="COLUMN|NUMBER", help="the known chance of treatment; by arm, as call=0.2,visit=p_visit"
+    )
     rows = parser.add_argument_group("rows")
     rows.add_argument("--treated", metavar="LABEL", help="the treated arm")
     rows.add_argument("--control", metavar="LABEL", help="the control arm; with --treated, other arms are left out")
     rows.add_argument("--drop-missing", action="store_true", help="leave out rows with no outcome or treatment")
     methods = parser.add_argument_group("methods")
     methods.add_argument(
-        "--methods", default="bcf,dr,x", help="of bcf,bart,s,t,x,dr,r,ipw,forest,boosting (default %(default)s)"
+        "--methods", help="of bcf,bart,s,t,x,dr,r,ipw,forest,boosting (default bcf,dr,x; for a dose bcf,r,forest)"
     )
     methods.add_argument("--resamples", type=int, default=100, help="for the bootstrap; 0 for none (default 100)")
     methods.add_argument("--out-of-fold", action="store_true", help="refit Bayesian models by fold, to validate them")
@@ -78,6 +85,8 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     methods.add_argument("--sampler", choices=["gibbs", "pymc-bart"], help="default gibbs, or pymc-bart for counts")
     for name, meaning in (("draws", "kept draws"), ("tune", "warm-up draws"), ("thin", "sweeps for each draw")):
         methods.add_argument(f"--{name}", type=int, help=f"{meaning}, in each chain")
+    methods.add_argument("--dose-columns", type=int, metavar="N", help="of a curve's spline; 1 is a straight line")
+    methods.add_argument("--save-learners", action="store_true", help="also save the frequentist fits, as pickles")
     methods.add_argument("--seed", type=int, default=0, help="default 0")
 
 
@@ -86,6 +95,7 @@ def _add_score(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help="the new rows; Parquet is read a batch at a time")
     parser.add_argument("--out", type=Path, metavar="FILE", help="a .csv or .parquet file (default CSV on the screen)")
     parser.add_argument("--propensity", metavar="COLUMN|NUMBER", help="if the model cannot compute it")
+    parser.add_argument("--no-pickle", action="store_true", help="refuse a frequentist fit, which can run any code")
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -58,6 +58,11 @@ class Arms(Choices):
         if set(treateds) & set(controls):
             raise ValueError("--treated and --control name the same arm. Give each its own.")
         if not controls:
+            if len(set(map(fold_label, self.distinct))) > 2:
+                raise ValueError(
+                    f"Treatment {self.name!r} has the arms {self}. Give --control too: with --treated it keeps two "
+                    "arms, and alone it keeps them all."
+                )
             return self.values, next((arm for arm in self.distinct if arm not in treateds), None)
         keep = self.values.isin([*treateds, *controls]) | self.values.isna()
         self.table.notes.append(f"Left out {counted((~keep).sum())} of other arms.")

@@ -3,21 +3,35 @@
 import itertools
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from bayescate.bayes.loading import load
-from bayescate.cli.shared import account_of, connect, known_propensity, options_of, with_identifiers, write_csv
+from bayescate.cli.shared import (
+    account_of,
+    asked_contrasts,
+    columns_in,
+    connect,
+    known_propensity,
+    options_of,
+    with_identifiers,
+    write_csv,
+)
+from bayescate.core.estimator import Estimator
 from bayescate.core.parallel import ProgressBar, dask_client, run_tasks
+from bayescate.core.sample import with_columns
+from bayescate.core.treatments import TWO_ARMS
 from bayescate.core.writing import atomic_path
+from bayescate.data.aliases import TableLike
 from bayescate.data.reading.options import Memory
 from bayescate.data.reading.table import Table
+from bayescate.frequentist.storage import holds_a_pickle
+from bayescate.loading import load
 
 BATCHES_ON_A_CLUSTER = 16
 
@@ -27,7 +41,12 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
         raise ValueError(f"--out {arguments.out} would replace an input. Give another file.")
     if arguments.out and arguments.out.suffix.lower() not in (".csv", ".parquet"):
         raise ValueError(f"--out must end in .csv or .parquet, not {arguments.out.name!r}.")
-    model = load(arguments.model).set_params(n_jobs=arguments.jobs)
+    if not arguments.no_pickle and arguments.model.is_file() and holds_a_pickle(arguments.model):
+        print(
+            f"{arguments.model} holds pickled models, which can run any code. --no-pickle refuses them.",
+            file=sys.stderr,
+        )
+    model = load(arguments.model, allow_pickle=not arguments.no_pickle).set_params(n_jobs=arguments.jobs)
     connect(arguments.scheduler, stack)
     outputs = _scored(model, arguments)
     if arguments.out is None:
@@ -42,23 +61,27 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     print(f"Wrote {arguments.out}", file=sys.stderr)
 
 
-def _scored(model: Any, arguments: Namespace) -> Iterator[pd.DataFrame]:
-    columns, propensity = model.result_.sample.encoder.columns, known_propensity(arguments.propensity)
+def _scored(model: Estimator, arguments: Namespace) -> Iterator[pd.DataFrame]:
+    sample, propensity = model.result_.sample, known_propensity(arguments.propensity)
+    columns, asked = sample.encoder.columns, asked_contrasts(arguments, sample)
+    if sample.treatment_kind.design != TWO_ARMS:
+        contrasts = sample.treatment_kind.contrasts(asked["treatment"], asked["against"], sample.index, None)
+        print(f"Effects: {'; '.join(contrast.words for contrast in contrasts)}", file=sys.stderr)
     names = {column.name: column.kind for column in columns}
-    wanted = [*names, *(name for name in (arguments.id, propensity) if isinstance(name, str))]
+    wanted = [*names, *([arguments.id] if arguments.id else []), *columns_in(propensity)]
 
-    def rows_of(table: Table) -> tuple[pd.DataFrame, Any]:
+    def rows_of(table: Table) -> tuple[pd.DataFrame, TableLike]:
         for name in names:
             if f"{name}.1" not in names:
                 table.find_sole(name)
         x = table.frame(names, {column.name: column.levels for column in columns})
-        return x, table.read(propensity, "number") if isinstance(propensity, str) else propensity
+        return x, with_columns(propensity, lambda name: table.read(name, "number"))
 
     options = options_of(arguments, wanted).remembering(Memory.from_json(model.file_reading_))
     done, batches = 0, Table.in_batches(arguments.file, options)
     with ProgressBar(label="scoring" if arguments.out and not arguments.quiet else None, unit=" rows") as bar:
         for tables in itertools.batched(batches, BATCHES_ON_A_CLUSTER if dask_client() else 1):
-            parts, shared = [rows_of(table) for table in tables], (model, arguments.level)
+            parts, shared = [rows_of(table) for table in tables], (model, arguments.level, asked)
             if not done:
                 account = account_of(
                     tables[0], {str(name): ("covariate", values) for name, values in parts[0][0].items()}
@@ -71,11 +94,19 @@ def _scored(model: Any, arguments: Namespace) -> Iterator[pd.DataFrame]:
                 bar.update(len(effects))
 
 
-def _score(shared: tuple[Any, float], part: tuple[pd.DataFrame, Any]) -> pd.DataFrame:
-    return shared[0].effect(part[0], level=shared[1], propensity=part[1])
+def _score(shared: tuple[Estimator, float, dict[str, Hashable]], part: tuple[pd.DataFrame, TableLike]) -> pd.DataFrame:
+    """One line for each row. Several arms stand side by side."""
+    (model, level, asked), (x, propensity) = shared, part
+    effects = model.effect(x, level=level, propensity=propensity, **asked)
+    if effects.index.nlevels == 1:
+        return effects
+    arms = {
+        arm: effects[effects.index.codes[0] == code].droplevel(0) for code, arm in enumerate(effects.index.levels[0])
+    }
+    return pd.concat([table.add_prefix(f"{arm}_") for arm, table in arms.items()], axis=1)
 
 
-def _write_text(outputs: Iterable[pd.DataFrame], file: Any) -> None:
+def _write_text(outputs: Iterable[pd.DataFrame], file: IO[str]) -> None:
     for number, output in enumerate(outputs):
         write_csv(output, file, header=number == 0)
 

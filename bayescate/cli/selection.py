@@ -2,12 +2,14 @@
 
 from argparse import Namespace
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from bayescate.cli.roles import Arms, read_outcome
-from bayescate.cli.shared import account_of, known_propensity, options_of
+from bayescate.cli.shared import account_of, columns_in, known_propensity, options_of
+from bayescate.core.sample import with_columns
+from bayescate.core.treatments.dose import Dose
+from bayescate.data.aliases import TableLike
 from bayescate.data.notices import counted
 from bayescate.data.reading.identifiers import identifiers
 from bayescate.data.reading.table import Table
@@ -16,36 +18,47 @@ from bayescate.data.reading.table import Table
 @dataclass(frozen=True)
 class Selection:
     table: Table | None
-    data: dict[str, Any]  # the arguments of compare
+    data: dict[str, TableLike]  # the arguments of compare
     notes: list[str]
     account: str
 
 
 def select(arguments: Namespace) -> Selection:
-    if not (arguments.outcome and arguments.treatment):
-        raise ValueError("A file needs --outcome and --treatment, each with the name of a column.")
-    table = Table.open(arguments.file, options_of(arguments, [arguments.outcome, arguments.treatment]))
+    if not (arguments.outcome and (arguments.treatment or arguments.dose)):
+        raise ValueError("A file needs --outcome and --treatment (or --dose), each with the name of a column.")
+    cause, others = (
+        ("dose", ("treatment", "treated", "control")) if arguments.dose else ("treatment", ("dose_columns",))
+    )
+    if stray := [flag for flag in others if getattr(arguments, flag) is not None]:
+        raise ValueError(f"--{stray[0].replace('_', '-')} does not go with --{cause}. Leave out one of the two.")
+    table = Table.open(arguments.file, options_of(arguments, [arguments.outcome, getattr(arguments, cause)]))
     propensity = known_propensity(arguments.propensity)
-    flags = {"outcome": arguments.outcome, "treatment": arguments.treatment, "cluster": arguments.cluster}
-    flags |= {"weights": arguments.weights, "propensity": propensity, "id": arguments.id}
-    roles = {role: table.find_sole(name) for role, name in flags.items() if isinstance(name, str)}
-    if roles["outcome"] == roles["treatment"]:
-        raise ValueError("--outcome and --treatment name the same column. Give each its own.")
+    flags = {role: getattr(arguments, role) for role in ("outcome", cause, "cluster", "weights", "id")}
+    roles = {role: table.find_sole(name) for role, name in flags.items() if name is not None}
+    chances = {name: table.find_sole(name) for name in columns_in(propensity)}
+    if roles["outcome"] == roles[cause]:
+        raise ValueError(f"--outcome and --{cause} name the same column. Give each its own.")
 
-    arms = Arms(table, roles["treatment"])
-    treatment, control = arms.choose(arguments.treated, arguments.control)
+    if arguments.dose:
+        treatment, control = table.read(roles[cause], "number"), None
+    else:
+        treatment, control = Arms(table, roles[cause]).choose(arguments.treated, arguments.control)
     table.keep(treatment.index)
     outcome = read_outcome(table, roles["outcome"], arguments.outcome_event)
     complete = _complete(outcome, treatment, arguments.drop_missing, table.notes)
     table.keep(treatment.index[complete])
 
-    columns = {"outcome": outcome[complete], "treatment": treatment[complete]}
-    kinds = {"cluster": "category", "weights": "number", "propensity": "number"}
+    columns = {"outcome": outcome[complete], cause: treatment[complete]}
+    kinds = {"cluster": "category", "weights": "number"}
     columns |= {role: table.read(roles[role], kind) for role, kind in kinds.items() if role in roles}
-    x = _covariates(table, arguments, set(roles.values()))
-    data = {"X": x, "control": control, "propensity": propensity}
+    known = {name: table.read(found, "number") for name, found in chances.items()}
+    x = _covariates(table, arguments, {*roles.values(), *chances.values()})
+    data = {"X": x, "control": control, "propensity": with_columns(propensity, known.__getitem__)}
     data |= {{"weights": "sample_weight"}.get(role, role): values for role, values in columns.items()}
+    if arguments.dose:
+        data["treatment"] = Dose(data.pop("dose"), arguments.dose_columns)
     used = {roles[role]: (role, values) for role, values in columns.items()}
+    used |= {chances[name]: ("propensity", values) for name, values in known.items()}
     used |= {str(name): ("covariate", values) for name, values in x.items()}
     return Selection(table, data, table.notes, account_of(table, used))
 

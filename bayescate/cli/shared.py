@@ -1,7 +1,7 @@
 """What the two commands have in common."""
 
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
@@ -9,6 +9,8 @@ from typing import IO
 
 import pandas as pd
 
+from bayescate.core.sample import Sample
+from bayescate.core.treatments import Arms
 from bayescate.data.reading.limits import Limits
 from bayescate.data.reading.options import Conventions, Options
 from bayescate.data.reading.table import Table
@@ -22,12 +24,39 @@ def options_of(arguments: Namespace, wanted: Iterable[str]) -> Options:
     return Options(Conventions(**given), Limits(**limits), wanted=tuple(wanted))  # type: ignore[arg-type]
 
 
-def known_propensity(text: str | None) -> float | str | None:
-    """A number, or else the name of a column."""
+type Known = float | str | dict[str, float | str] | None
+
+
+def known_propensity(text: str | None) -> Known:
+    """A number, or else the name of a column; or one of those for each of several arms."""
+    if text is None:
+        return None
+    pairs = [part.rpartition("=") for part in text.split(",")]
+    if len(pairs) > 1 and all(arm for arm, _, _ in pairs):
+        return {arm.strip(): _number_or_name(value.strip()) for arm, _, value in pairs}
+    return _number_or_name(text)
+
+
+def _number_or_name(text: str) -> float | str:
     try:
-        return None if text is None else float(text)
+        return float(text)
     except ValueError:
         return text
+
+
+def columns_in(propensity: Known) -> list[str]:
+    values = propensity.values() if isinstance(propensity, dict) else [propensity]
+    return [value for value in values if isinstance(value, str)]
+
+
+def asked_contrasts(arguments: Namespace, sample: Sample) -> dict[str, Hashable]:
+    """`treatment` and `against` from --at and --against, checked. A dose's are its quartiles by default."""
+    kind, asked = sample.treatment_kind, {"treatment": arguments.at, "against": arguments.against}
+    if not isinstance(kind, Arms) and arguments.at is None:
+        (usual,) = kind.usual_contrasts()
+        asked = {"treatment": usual.treatment, "against": arguments.against or usual.against}
+    kind.contrasts(asked["treatment"], asked["against"], sample.index, None)
+    return asked
 
 
 def connect(address: str | None, stack: ExitStack) -> None:

@@ -2,8 +2,9 @@
 
 import importlib
 import inspect
+import os
 import sys
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
@@ -23,7 +24,7 @@ from bayescate.core.results import (
     supported,
     with_rows_set_aside,
 )
-from bayescate.core.sample import Sample, check_sample, paired_parts
+from bayescate.core.sample import Sample, check_sample, paired_parts, with_columns
 from bayescate.core.seeds import root_seed
 from bayescate.core.treatments import SEVERAL_ARMS, TWO_ARMS, Arms, Contrast
 from bayescate.core.treatments.base import Rows
@@ -185,6 +186,10 @@ class Estimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return "_sample" in self.__dict__
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its training data, to one file that `bayescate.load` opens."""
+        raise NotImplementedError
+
     # What the rest of the package calls.
 
     @property
@@ -312,13 +317,6 @@ class _PartitionScorer:
         if self.level is None:
             return pd.Series(model.predict(part, **asked), part.index, name="estimate")
         return model.effect(part, level=self.level, **asked)
-
-
-def with_columns(propensity: TableLike, column: Callable[[str], pd.Series]) -> TableLike:
-    """A propensity, or one by arm, with each column's name replaced by the column."""
-    if isinstance(propensity, Mapping):
-        return {arm: with_columns(value, column) for arm, value in propensity.items()}
-    return column(propensity) if isinstance(propensity, str) else propensity
 
 
 def _stacked(tables: list[pd.DataFrame], question: Question) -> pd.DataFrame:

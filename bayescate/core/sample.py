@@ -1,6 +1,6 @@
 """The one place where every estimator's input is checked."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -225,6 +225,13 @@ def paired_parts(propensity: TableLike, rows: int) -> dict[str, ColumnLike]:
     if isinstance(propensity, Mapping):
         return {f"propensity[{label!r}]": values for label, values in propensity.items()}
     return {} if isinstance(propensity, pd.Series) and len(propensity) != rows else {"propensity": propensity}
+
+
+def with_columns(propensity: TableLike, column: Callable[[str], pd.Series]) -> TableLike:
+    """A propensity, or one by arm, with each column's name replaced by the column."""
+    if isinstance(propensity, Mapping):
+        return {arm: with_columns(value, column) for arm, value in propensity.items()}
+    return column(propensity) if isinstance(propensity, str) else propensity
 
 
 def require_arms(sample: Sample, least: int, needs: str, remedy: str = "Add data to that arm.") -> None:

@@ -1,11 +1,12 @@
 """Covariates of any type as a matrix of numbers, with NaN for what is missing."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from bayescate.data.aliases import TableLike
 from bayescate.data.frames import (
     as_frame,
     factorize,
@@ -50,7 +51,7 @@ class Column:
             warn(f"Column {self.name!r} has levels unseen by the model, treated as missing: {listing(unseen)}.")
         return np.append(np.where(known < 0, np.nan, known), np.nan)[codes]
 
-    def decode(self, numbers: np.ndarray) -> Any:
+    def decode(self, numbers: np.ndarray) -> np.ndarray | pd.Categorical | pd.DatetimeIndex:
         if self.kind == "category":
             levels = pd.Index([int(level) for level in self.levels], object) if self.integers else list(self.levels)
             return pd.Categorical.from_codes(np.nan_to_num(numbers, nan=-1).astype(int), levels)
@@ -78,7 +79,7 @@ class Encoder:
         """How many unordered levels each column has; 0 for numbers, and for two levels, which have an order."""
         return np.array([len(column.levels) if len(column.levels) > 2 else 0 for column in self.columns])
 
-    def match(self, table: Any) -> pd.DataFrame:
+    def match(self, table: TableLike) -> pd.DataFrame:
         """The table's columns in the order of the fit."""
         frame = as_frame(table)
         if len(self.columns) > 1 and frame.shape[1] == 1 and np.ndim(table) == 1 and not hasattr(table, "columns"):

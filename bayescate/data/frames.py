@@ -1,19 +1,19 @@
 """Turns whatever holds a table or a column into pandas, and keeps rows paired."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bayescate.data.aliases import ColumnLike, TableLike
 from bayescate.data.notices import counted, listing
 
 LARGEST_EXACT = 2**53  # past it, floats skip some integers
 
 
-def _to_pandas(value: Any) -> Any:
+def _to_pandas(value: TableLike) -> TableLike:
     if isinstance(value, pd.DataFrame | pd.Series):
         return value
     if sparse.issparse(value):
@@ -46,7 +46,7 @@ def _exact_series(column: nw.Series) -> pd.Series:
     return pd.Series(pd.array(column.to_list()), name=column.name)
 
 
-def as_frame(table: Any) -> pd.DataFrame:
+def as_frame(table: TableLike) -> pd.DataFrame:
     """A frame with the table's column labels if it has any, or else with positions for labels."""
     table = _to_pandas(table)
     if isinstance(table, pd.DataFrame):
@@ -71,7 +71,7 @@ def labels_its_columns(table: object, frame: pd.DataFrame) -> bool:
     return hasattr(table, "columns") or isinstance(table, Mapping) or not has_positions_for_labels(frame)
 
 
-def as_column(values: Any, name: str, rows: int) -> pd.Series:
+def as_column(values: ColumnLike, name: str, rows: int) -> pd.Series:
     """One value for each of X's rows."""
     values = _to_pandas(values)
     if values is None or np.isscalar(values):
@@ -86,7 +86,7 @@ def as_column(values: Any, name: str, rows: int) -> pd.Series:
     return values
 
 
-def shared_index(rows: int, known: pd.Index | None = None, /, **arguments: Any) -> pd.Index:
+def shared_index(rows: int, known: pd.Index | None = None, /, **arguments: object) -> pd.Index:
     """The index of the pandas arguments, which must all have the same one."""
     first, index = "X", known
     for name, value in arguments.items():
@@ -121,7 +121,7 @@ def finite_numbers(column: pd.Series, name: str) -> np.ndarray:
     return values
 
 
-def label_of(value: Any) -> str:
+def label_of(value: object) -> str:
     """One spelling for a label, so that 1, 1.0 and "1" are the same."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
