@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescate.core.outcomes import Binary, Outcome, read_outcome
-from bayescate.core.treatments import TREATMENTS, Assignment, Contrast, Treatment
+from bayescate.core.treatments import A_DOSE, TREATMENTS, Assignment, Contrast, Treatment
 from bayescate.data.aliases import ColumnLike, TableLike
 from bayescate.data.arms import MOST_ARMS
 from bayescate.data.encoding import Encoder
@@ -22,7 +22,7 @@ from bayescate.data.frames import (
     require_present,
     shared_index,
 )
-from bayescate.data.notices import counted
+from bayescate.data.notices import counted, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +180,9 @@ def check_sample(
     reader = next((kind for kind in TREATMENTS if kind.claim(treatment) is not None), TREATMENTS[-1])
     given = reader.claim(treatment)
     treatments, outcomes = as_column(given, "treatment", rows), as_column(outcome, "outcome", rows)
+    if str(treatments.name) in map(str, frame.columns):
+        # A column computed from a covariate inherits its name, by which new rows must not be taken to have a dose.
+        treatments = treatments.rename(None)
     clusters = None if cluster is None else as_column(cluster, "cluster", rows)
     weight = None if sample_weight is None else _check_weight(as_column(sample_weight, "sample_weight", rows))
     optional = {**paired_parts(propensity, rows), "cluster": cluster, "sample_weight": sample_weight}
@@ -217,6 +220,8 @@ def check_sample(
         set_aside=set_aside,
     )
     require_arms(sample, 2, "An effect needs")
+    if sample.treatment_kind.design == A_DOSE:
+        _refuse_a_computed_dose(sample)
     return sample
 
 
@@ -281,3 +286,17 @@ def _refuse_relabelling(encoder: Encoder, x: np.ndarray, treatment: np.ndarray) 
     for name, column in zip(encoder.names, x.T, strict=True):
         if len(pd.unique(column)) == count == len(pd.DataFrame({"x": column, "t": treatment}).drop_duplicates()):
             raise ValueError(f"Column {name!r} of X is the treatment itself. Leave it out of the covariates.")
+
+
+def _refuse_a_computed_dose(sample: Sample) -> None:
+    terms, dose = sample.linear_terms(), sample.treatment - sample.treatment.mean()
+    # A regression with nearly as many terms as rows fits anything.
+    if len(sample) <= 2 * terms.shape[1]:
+        return
+    slopes = np.linalg.lstsq(terms, dose / dose.std())[0]
+    if np.std(dose / dose.std() - terms @ slopes) < 1e-5:
+        names = np.array(sample.encoder.names)[sample.encoder.levels == 0][np.abs(slopes[1:]) > 1e-4]
+        raise ValueError(
+            f"The dose can be computed from {listing(names)} of X, so no two like rows differ in it. "
+            "Leave one of those out of the covariates."
+        )

@@ -49,7 +49,7 @@ class CrossFitted(Result):
         return {"estimate": contrast.of(self.training if rows is None else self.scorer(rows))}
 
     def scores(self) -> Scores:
-        return self.nuisances.scores()
+        return self.nuisances.scores
 
     def problems(self) -> list[str]:
         return self.nuisances.problems()

@@ -10,7 +10,7 @@ from bayescate.analysis.covariates import feature_table
 from bayescate.core.sample import Sample
 from bayescate.core.treatments import Arms, Doses
 from bayescate.report import style
-from bayescate.report.figures import dose_label, for_each_arm
+from bayescate.report.figures import for_each_arm, treatment_label
 from bayescate.report.style import GREY, MOST_LINES, AxesArray, plain, styled
 
 PAIR_COLOURS = ("#E69F00", "#0072B2")
@@ -54,7 +54,7 @@ def plot_overlap(result: Comparison, ax: AxesArray = None) -> Axes | np.ndarray:
     if isinstance(kind, Doses):
         single = style.single(ax)
         style.scatter(single, kind.expected(propensity), sample.treatment, PAIR_COLOURS[1])
-        single.set(xlabel="expected, given the covariates", ylabel=plain(dose_label(result)))
+        single.set(xlabel="expected, given the covariates", ylabel=plain(treatment_label(result)))
         return single
     assert isinstance(kind, Arms)
     if kind.width == 1:
@@ -64,7 +64,7 @@ def plot_overlap(result: Comparison, ax: AxesArray = None) -> Axes | np.ndarray:
         single.set(xlabel="propensity", ylabel="share of the arm", xlim=(0, 1))
         style.legend_above(single)
         return single
-    axes, chances = style.panels(kind.labels, ax), kind.chances(propensity)
+    axes, chances = style.panels(kind.labels, ax, share_y=False), kind.chances(propensity)
     bins = CHANCES * min(1.2 * chances.max(), 1)
     for arm, panel in enumerate(axes):
         sets = {"in other arms": sample.treatment != arm, "in this arm": sample.treatment == arm}
@@ -107,12 +107,17 @@ def plot_covariates(
             raise ValueError("A dose has no propensity weights. Use plot_balance() to see what adjustment leaves.")
         assignment = sample.assignment(result.fits.result(result.method(None)).propensity())
         weights = weights * sum(assignment.weight(arm) for arm in range(len(kind.labels)))
-    axes = style.panels(names, share_x=False, share_y=False)
+    axes, sets = style.panels(names, share_x=False, share_y=False), _classes(sample)
     for ax, name in zip(axes, names, strict=True):
         values = features[name].dropna()
         whole = (values % 1 == 0).all() and np.ptp(values) <= 60
-        bins = np.arange(values.min() - 0.5, values.max() + 1) if whole else np.histogram_bin_edges(values, 30)
-        _histograms(ax, features[name].to_numpy(), bins, weights, _classes(sample))
+        bins = (
+            np.arange(values.min() - 0.5, values.max() + 1)
+            if whole
+            else np.histogram_bin_edges(values, 30 if len(sets) == 2 else 15)
+        )
+        _histograms(ax, features[name].to_numpy(), bins, weights, sets)
         ax.locator_params("x", nbins=4, integer=bool(whole))
     axes[0].legend()
-    return style.label_panels(axes, None, "weighted share of the arm" if weighted else "share of the arm")
+    label = "share of the arm" if isinstance(kind, Arms) else "share of the rows"
+    return style.label_panels(axes, None, f"weighted {label}" if weighted else label)

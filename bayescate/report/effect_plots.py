@@ -10,7 +10,7 @@ from bayescate.analysis.comparison import Comparison
 from bayescate.core.seeds import stream
 from bayescate.data.aliases import ColumnLike, Setting
 from bayescate.report import style
-from bayescate.report.figures import colour_of, dose_label, effect_label, for_each_arm
+from bayescate.report.figures import colour_of, effect_label, for_each_arm, treatment_label
 from bayescate.report.style import GREY, AxesArray, plain, styled
 
 SORTED_ROWS, PAIRED_ROWS = 400, 30
@@ -154,4 +154,4 @@ def plot_dose_response(
     label = f"mean of {result.sample.outcome_kind.name}"
     if against is not None:
         label = f"{effect_label(result)}, against {against:g}"
-    return style.label_panels(axes, dose_label(result), label)
+    return style.label_panels(axes, treatment_label(result), label)

@@ -21,9 +21,9 @@ def effect_label(result: Comparison) -> str:
     return f"effect on the chance of {name}" if result.sample.binary else f"effect on {name}"
 
 
-def dose_label(result: Comparison) -> str:
-    doses = result.sample.treatment_kind
-    return doses.name if isinstance(doses, Doses) and doses.name else "dose"
+def treatment_label(result: Comparison) -> str:
+    kind = result.sample.treatment_kind
+    return kind.noun if isinstance(kind, Doses) else "treatment"
 
 
 def for_each_arm[**P](

@@ -62,7 +62,7 @@ def _averages(result: Comparison) -> list[str]:
             f"{'; '.join(arms)}."
         ]
     (line,), words = lines, result.contrasts[0].words
-    cause = f"treatment ({words})" if isinstance(result.sample.treatment_kind, Arms) else f"the dose ({words})"
+    cause = f"treatment ({words})" if isinstance(result.sample.treatment_kind, Arms) else words
     sentence = (
         f"On average, {cause} {'raises' if line['estimate'] >= 0 else 'lowers'} {subject} by "
         f"{number(abs(line['estimate']))}, according to {method}. The effect's {level:.0%} interval runs from "

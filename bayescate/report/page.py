@@ -18,7 +18,7 @@ from bayescate import __version__
 from bayescate.analysis.comparison import Comparison
 from bayescate.core.treatments import Arms, Doses
 from bayescate.core.writing import atomic_path
-from bayescate.report.figures import dose_label
+from bayescate.report.figures import treatment_label
 from bayescate.report.findings import cautions, findings, number
 from bayescate.report.style import MOST_LINES, AxesArray, start_backend
 
@@ -248,9 +248,8 @@ def to_html(
 
 def _page(result: Comparison, title: str | None, notes: Sequence[str]) -> str:
     has_arms = isinstance(result.sample.treatment_kind, Arms)
-    cause = "treatment" if has_arms else dose_label(result)
     return _TEMPLATES.get_template("page.html").render(
-        title=title or f"The effect of {cause} on {result.sample.outcome_kind.name}",
+        title=title or f"The effect of {treatment_label(result)} on {result.sample.outcome_kind.name}",
         findings=findings(result),
         cautions=cautions(result),
         sections={heading: blocks for heading, part in _sections(result).items() if (blocks := list(part))},

@@ -53,7 +53,7 @@ def test_each_table_stacks_those_of_the_arms(arms):
 
 
 def test_a_dose_is_compared_between_its_quartiles_unless_others_are_picked(doses):
-    lower, upper = np.quantile(doses.sample.treatment, [0.25, 0.75], method="nearest")
+    lower, upper = np.quantile(doses.sample.treatment, [0.25, 0.75], method="nearest").round(2)
     np.testing.assert_array_equal(
         doses.to_frame()["R_estimate"], doses.estimators["R"].predict(treatment=upper, against=lower)
     )

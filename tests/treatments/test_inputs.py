@@ -12,6 +12,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import bayescate as bc
+from bayescate.core.sample import check_sample
 from bayescate.core.treatments import A_DOSE, SEVERAL_ARMS
 from tests.helpers import ARMS, BAYESIAN, ESTIMATORS, QUIET, campaign, dosing, linear, quick, rmse, silent
 
@@ -137,6 +138,7 @@ BAD_DOSES = {
     "index of treatment differs": lambda dose: {"treatment": bc.Dose(dose[::-1])},
     "columns=30 is too many": lambda dose: {"treatment": bc.Dose(dose, 30)},
     "'leak' of X is the treatment": lambda dose: {"X": (2 * dose).to_frame("leak")},
+    "computed from 'p', 'q' of X": lambda dose: {"X": pd.DataFrame({"p": dose**2, "q": dose**2 - dose, "r": dose**3})},
     "no control arm": lambda dose: {"control": 0},
     "Leave out propensity=": lambda dose: {"propensity": 0.5},
     "propensity_model=LogisticRegression is a classifier": lambda dose: {},
@@ -230,6 +232,19 @@ def test_a_doses_units_only_rescale_its_slope(factor, shift, rng, seed):
         cheap("RLearner", seed, A_DOSE).fit(X, bc.Dose(v), outcome) for v in (dose.values, factor * dose.values + shift)
     )
     np.testing.assert_allclose(factor * other.predict(), plain.predict(), atol=1e-5)
+
+
+def test_a_covariate_with_the_doses_name_is_not_taken_for_a_new_rows_dose(rng, seed):
+    (X, dose, outcome), _ = dosing(rng)
+    model = cheap("SLearner", seed, A_DOSE).fit(X, bc.Dose(dose.values.rename("a")), outcome)
+    with pytest.warns(bc.BayescateWarning, match="no dose of their own"):
+        model.predict(X)
+
+
+@pytest.mark.parametrize(("sign", "words"), [(1, "dose 3 against 0"), (-1, "dose 0 against -3")])
+def test_a_heap_of_most_rows_is_compared_with_the_median_of_the_others(sign, words):
+    dose = bc.Dose(sign * np.append(np.zeros(95, int), [1, 2, 3, 4, 9]))
+    assert check_sample(np.sin(np.arange(100)), dose, np.arange(100)).treatment_kind.usual_contrasts()[0].words == words
 
 
 def test_doses_that_rows_like_these_never_get_are_flagged(rng, seed):

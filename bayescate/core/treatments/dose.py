@@ -65,13 +65,16 @@ class Doses(Treatment):
             require_count("columns", columns := given.columns)
             if columns > (most := max(min(MOST_COLUMNS, len(doses) // 20), 1)):
                 raise ValueError(f"columns={columns} is too many for {counted(len(doses))}. Use at most {most}.")
-        quartiles = tuple(np.quantile(doses, np.linspace(0, 1, 5), method="nearest").tolist())
         name = None if column.name is None else str(column.name)
-        return cls(name, quartiles, STEP * float(doses.std()), Spline.of(doses, columns)), doses
+        return cls(name, _quartiles(doses), STEP * float(doses.std()), Spline.of(doses, columns)), doses
 
     @property
     def design(self) -> str:
         return A_DOSE
+
+    @property
+    def noun(self) -> str:
+        return self.name or "dose"
 
     @property
     def width(self) -> int:
@@ -101,11 +104,11 @@ class Doses(Treatment):
         else:
             at, column = self.quartiles[2], "" if self.name is None else f", or give X the column {self.name!r}"
             warn(f"New rows have no dose of their own, so all get the median, {at:g}. Pass treatment={column}.")
-        named = f"{at:g}" if np.ndim(at) == 0 else "each row's dose"
+        named = f"{self.noun} {at:.10g}" if np.ndim(at) == 0 else f"each row's {self.noun}"
         if against is None:
             return [self._slope(at, f"the slope at {named}")]
         base = self.checked(against, "against", index)
-        words = f"{named} against {base:g}" if np.ndim(base) == 0 else f"{named} against each row's other dose"
+        words = f"{named} against {base:.10g}" if np.ndim(base) == 0 else f"{named} against another for each row"
         return [self.contrast_between(at, base, words, words)]
 
     def _slope(self, at: At, words: str) -> Contrast:
@@ -116,9 +119,11 @@ class Doses(Treatment):
         return replace(step, vector=step.vector / self.step, per=self.step, is_slope=True)
 
     def usual_contrasts(self) -> list[Contrast]:
-        """The upper quartile against the lower, or the whole range if the two are one."""
-        low, lower, _, upper, high = self.quartiles
-        treatment, against = (upper, lower) if upper > lower else (high, low)
+        """The upper quartile against the lower."""
+        low, against, _, treatment, _ = self.quartiles
+        # Round numbers read better, but the lowest dose may be a heap, which must stay where it is.
+        digits = 2 - int(np.floor(np.log10(treatment - against)))
+        treatment, against = round(treatment, digits), against if against == low else round(against, digits)
         return self.contrasts(treatment, against, pd.Index([]), None)
 
     def checked(self, doses: ColumnLike, argument: str, index: pd.Index) -> At:
@@ -168,6 +173,15 @@ class Doses(Treatment):
 
     def assignment(self, treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray) -> "DoseAssignment":
         return DoseAssignment(self, treatment, propensity, weights)
+
+
+def _quartiles(doses: np.ndarray) -> tuple[float, ...]:
+    """Where a heap holds both outer quartiles, one of them moves to the median of the doses beside it."""
+    low, lower, median, upper, high = np.quantile(doses, np.linspace(0, 1, 5), method="nearest").tolist()
+    if lower == upper:
+        beside = max(doses[doses > upper], doses[doses < lower], key=len)
+        lower, upper = sorted([median, float(np.quantile(beside, 0.5, method="nearest"))])
+    return low, lower, median, upper, high
 
 
 @dataclass(frozen=True, eq=False)

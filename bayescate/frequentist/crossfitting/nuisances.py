@@ -53,6 +53,7 @@ class Nuisances:
         means = [stages.mean_outcome(self.outcome_model) for stages in self.repeats]
         return self.repeats[0].outcome - np.median(means, 0)
 
+    @cached_property
     def scores(self) -> Scores:
         sample, first = self.sample, self.repeats[0]
         means = self.unit * np.median([stages.outcome_means(self.outcome_model) for stages in self.repeats], 0)

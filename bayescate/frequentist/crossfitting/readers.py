@@ -11,6 +11,7 @@ from bayescate.core.models.fitting import Predictor
 from bayescate.core.treatments import Treatment
 
 PROBES = 30
+BATCH_VALUES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,10 @@ class TreatmentAsFeature:
         return replace(self, reading=self.reading[:, 1:])
 
     def predict(self, x: np.ndarray) -> np.ndarray:
-        means = np.column_stack([self.model.predict(np.c_[x, np.tile(probe, (len(x), 1))]) for probe in self.probes])
+        size = max(BATCH_VALUES // max(x.size, 1), 1)
+        batches = (self.probes[start : start + size] for start in range(0, len(self.probes), size))
+        copies = (np.c_[np.tile(x, (len(batch), 1)), np.repeat(batch, len(x), 0)] for batch in batches)
+        means = np.concatenate([self.model.predict(rows) for rows in copies]).reshape(len(self.probes), len(x)).T
         # Taking off the first keeps a large mean from costing digits.
         intercept = self.reading.sum(0).round()
         return (means - means[:, :1]) @ self.reading + means[:, :1] * intercept
