@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from bayescate import datasets
     from bayescate.analysis.comparing import compare
     from bayescate.analysis.dose_response import dose_response
-    from bayescate.bayes.bart import BART
     from bayescate.bayes.bcf import BCF
     from bayescate.bayes.causal_bart import CausalBART
-    from bayescate.bayes.step import TreeStep
+    from bayescate.bayes.forests.bart import BART
+    from bayescate.bayes.forests.step import TreeStep
     from bayescate.core.treatments.dose import Dose
     from bayescate.data.notices import BayescateWarning
     from bayescate.data.reading.public import read_table
@@ -34,7 +34,7 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, because PyMC, Numba and Matplotlib take seconds to load.
 _HOMES = {
-    "BART": "bayes.bart",
+    "BART": "bayes.forests.bart",
     "BCF": "bayes.bcf",
     "BayescateWarning": "data.notices",
     "Bootstrap": "frequentist.bootstrap",
@@ -50,7 +50,7 @@ _HOMES = {
     "SuperLearner": "frequentist.stack.super_learner",
     "TLearner": "frequentist.learners.t_learner",
     "TreePrior": "trees.prior",
-    "TreeStep": "bayes.step",
+    "TreeStep": "bayes.forests.step",
     "XLearner": "frequentist.learners.x_learner",
     "compare": "analysis.comparing",
     "dose_response": "analysis.dose_response",

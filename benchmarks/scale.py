@@ -20,7 +20,7 @@ import bayescate as bc
 
 FIRST_DRAW = """
 import os, bayescate as bc
-from bayescate.bayes.gibbs import WholeModelStep
+from bayescate.bayes.fitting.gibbs import WholeModelStep
 study = bc.datasets.simulation(2, random_state=0)
 if {stop}:
     WholeModelStep._advance = lambda *_: os._exit(0)

@@ -1,24 +1,41 @@
 """Bayesian Causal Forests (Hahn, Murray and Carvalho 2020)."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
-from bayescate.bayes.design import Form
 from bayescate.bayes.estimator import BayesianEstimator
-from bayescate.bayes.structure import EFFECT_SD, LEVEL_PRIOR, WIDTHS, Inputs, Structure, TermOf, TermPrior, Value
+from bayescate.bayes.structure import (
+    EFFECT_SD,
+    LEVEL_PRIOR,
+    WIDTHS,
+    Form,
+    Inputs,
+    Structure,
+    TermOf,
+    TermPrior,
+    Value,
+    own_name,
+)
+from bayescate.core.treatments import A_DOSE, SEVERAL_ARMS, TWO_ARMS
 from bayescate.trees.prior import TreePrior
 
 PROGNOSTIC_PRIOR = TreePrior(trees=40, scale=1.0, beta=1.0, widths=WIDTHS)
-EFFECT_PRIOR = TreePrior(trees=30, scale=0.05, alpha=0.6, beta=0.7, widths=WIDTHS)
-# pymc-bart cannot learn a forest's scale, so it must start at a size that fits most effects.
-FIXED_EFFECT_PRIOR = TreePrior(trees=30, scale=0.5, alpha=0.6, beta=0.7)
+EFFECT_PRIOR = TreePrior(trees=30, scale=0.5, alpha=0.6, beta=0.7, widths=WIDTHS)
 
 
-def linear_predictor(term: TermOf, rows: Inputs) -> Value:
-    x, propensity, treatment = rows.x, rows.propensity, rows.treatment
-    mu = term("mu", x, propensity)
-    tau = term("tau", x, propensity) if rows.blocked else term("tau", x)
-    in_proportion = rows.level * term("tau_level", x)
-    return mu + tau * (treatment - rows.coding.pivot(propensity)) + in_proportion * (treatment - propensity)
+def linear_predictor(bart: TermOf, rows: Inputs, form: Form) -> Value:
+    """The model's mean. Within a `pm.Model`, `bart(name, covariates)` makes a variable with a BART prior."""
+    x, propensity, coding = rows.x, rows.propensity, form.coding
+    modifiers = (x, propensity) if form.blocked else (x,)
+    coded, centred = rows.columns - coding.pivot(propensity), rows.columns - propensity
+
+    mu = bart("mu", x, propensity)
+    tau = bart("tau", *modifiers)
+    in_proportion = rows.level * bart("tau_level", x)
+    mean = mu + tau * coding.along(coded) + in_proportion * coding.along(centred)
+    # Several arms, or a dose's splines, share τ. Each departs from it by a forest of its own.
+    for column in range(len(form.own_scales)):
+        mean = mean + bart(own_name(column), *modifiers) * coded[:, column]
+    return mean
 
 
 @dataclass(eq=False, repr=False)
@@ -27,6 +44,7 @@ class BCF(BayesianEstimator):
 
     The pivot c is a mix of ê(x), 0 and 1, which is learned first, so that an arm whose outcome is simple stays simple.
     Where the data calls for it, a third forest adds a part of the effect in proportion to the outcome's level.
+    Several arms share τ, and each has a smaller forest of its own. So have the spline columns of a `Dose`.
 
     Parameters
     ----------
@@ -36,17 +54,22 @@ class BCF(BayesianEstimator):
     _: KW_ONLY
     prognostic_prior: TreePrior = PROGNOSTIC_PRIOR
     effect_prior: TreePrior = EFFECT_PRIOR
+    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE)
     _saved_as = "BCF"
     _learns_coding = True
 
     def _describe(self, form: Form) -> Structure:
         effect = self.effect_prior
-        if self.sampler == "pymc-bart" and effect == EFFECT_PRIOR:
-            effect = FIXED_EFFECT_PRIOR
-        priors = {"mu": TermPrior.with_constant(self.prognostic_prior), "tau": TermPrior.with_constant(effect)}
-        if form.extra_terms:
-            priors["tau"] = TermPrior.with_constant(effect, EFFECT_SD)
+        priors = {
+            "mu": TermPrior.with_constant(self.prognostic_prior),
+            "tau": TermPrior(effect)
+            if form.own_scales
+            else TermPrior.with_constant(effect, EFFECT_SD * form.extra_terms),
+        }
+        for column, share in enumerate(form.own_scales):
+            own = replace(effect, trees=-(-effect.trees // 2), scale=share * effect.scale)
+            priors[own_name(column)] = TermPrior.with_constant(own, EFFECT_SD)
         # The level is smooth, so it has no place in an effect that is meant to be made of steps.
         if form.level and any(effect.widths):
             priors["tau_level"] = TermPrior(LEVEL_PRIOR)
-        return Structure(linear_predictor, priors, form.blocked, form.coding)
+        return Structure(linear_predictor, priors, form)

@@ -2,47 +2,36 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from bayescate.bayes.adaptations.absence import Absence, Distances, measure_absence
+from bayescate.bayes.adaptations.absence import Absence, Distances, find_absences
 from bayescate.bayes.adaptations.blocks import Blocks, fit_blocks
-from bayescate.bayes.adaptations.clusters import cluster_context, within_cluster_propensity
+from bayescate.bayes.adaptations.clusters import cluster_context
 from bayescate.bayes.adaptations.coding import Pilot, learn_coding
 from bayescate.bayes.adaptations.level import fit_level
 from bayescate.bayes.adaptations.noise import NoiseSpread, study_noise
+from bayescate.bayes.adaptations.propensity import PropensityModel, estimate_propensity
 from bayescate.bayes.adaptations.tails import Tails, fit_tails
-from bayescate.bayes.propensity import ForestPropensity, PropensityModel, estimate_propensity, fit_propensity_forest
-from bayescate.bayes.structure import CENTRED, Coding, Inputs
+from bayescate.bayes.likelihoods import Likelihood
+from bayescate.bayes.structure import OWN_SHARE, Coding, Form, Inputs
 from bayescate.core.clusters import treated_within_clusters
 from bayescate.core.sample import Sample
-from bayescate.core.treatments.overlap import Overlap
+from bayescate.core.treatments import Assignment, At
+from bayescate.core.treatments.base import by_column
+from bayescate.data.aliases import Model
 from bayescate.trees.layout import Floats
 from bayescate.trees.predict import predict
 from bayescate.trees.scaling import Scaling
 
-COUNTS = ("poisson", "negative_binomial")
-
-
-class Form(NamedTuple):
-    """Which optional parts a model has. All are off in a fit that was saved in format 1."""
-
-    extra_terms: bool = False  # beside μ and τ, or f
-    level: bool = False
-    blocked: bool = False
-    cluster_slopes: bool = False
-    robust_groups: bool = False  # averages are corrected group by group, and rows share a correction equally
-    coding: Coding = CENTRED
-
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The data and what is estimated from it in advance. Forests split on the first columns of (x, ê, d)."""
+    """The data and what is estimated from it in advance. Forests split on the first columns of (x, ê, treatment)."""
 
     sample: Sample
-    likelihood: str
+    likelihood: Likelihood
     propensity: np.ndarray
     propensity_model: PropensityModel
     scaling: Scaling
@@ -52,36 +41,41 @@ class Design:
     capped_outcome: np.ndarray | None = None
     tails: Tails | None = None
     level_tables: Floats | None = None
-    context: np.ndarray | None = None  # (cluster, 2)
+    context: np.ndarray | None = None  # (cluster, term)
     blocks: Blocks | None = None
-    absence: Absence | None = None
+    absences: tuple[Absence, ...] = ()
 
     @cached_property
     def scaled(self) -> Floats:
         return self.scaling(np.column_stack([self.sample.x, self.propensity, self.sample.treatment]))
 
     @cached_property
+    def noise_scaling(self) -> Scaling:
+        """Of (x, treatment). The forests for the noise leave out the propensity, so that new rows need none."""
+        return self.scaling.take(np.r_[: self.sample.x.shape[1], -1])
+
+    @cached_property
     def inputs(self) -> Inputs:
-        return Inputs(self.sample.x, self.propensity, self.sample.treatment, self.level_at(self.sample.x))
+        sample = self.sample
+        columns = sample.treatment_kind.columns(sample.treatment)
+        return Inputs(sample.x, by_column(self.propensity), sample.treatment, columns, self.level_at(sample.x))
 
     @cached_property
     def power(self) -> np.ndarray:
         """Of each row's likelihood."""
         return self.sample.power_for(self.target)
 
-    @property
+    @cached_property
     def noise_spread(self) -> np.ndarray:
         return np.ones(len(self.sample)) if self.noise is None else self.noise.training
 
     @property
     def units(self) -> tuple[float, float]:
-        """The outcome is the first plus the second times the model's mean."""
-        return (0.0, 1.0) if self.likelihood in COUNTS else (self.sample.centre, self.sample.spread)
+        return self.likelihood.units(self.sample)
 
     @property
     def target(self) -> np.ndarray:
-        """The outcome as the model's mean measures it."""
-        return self.sample.outcome if self.likelihood in COUNTS else self.sample.standard_outcome
+        return self.likelihood.target(self.sample)
 
     @property
     def fitted_target(self) -> np.ndarray:
@@ -94,86 +88,117 @@ class Design:
         return any(part is not None for part in (self.capped_outcome, *by_design))
 
     @cached_property
-    def assignment(self) -> np.ndarray:
-        """The chance of treatment given all that is known of a row, its cluster included."""
-        return self.propensity if self.context is None else within_cluster_propensity(self.sample, self.propensity)
+    def assignment(self) -> Assignment:
+        """Given all that is known of a row, its cluster included."""
+        sample, propensity = self.sample, self.propensity
+        if self.context is not None and sample.cluster is not None:
+            propensity = sample.treatment_kind.within(sample.cluster, sample.treatment, propensity)
+        return sample.assignment(propensity)
 
     @cached_property
-    def distances(self) -> Distances | None:
-        return None if self.absence is None else Distances(self.absence, self.sample, self.scaling)
+    def anchors(self) -> np.ndarray:
+        return self.sample.treatment_kind.anchors
 
-    def spreads_at(self, x: np.ndarray) -> Floats:
-        """The noise's relative spread: (arm, row)."""
-        return (np.ones((2, len(x))) if self.noise is None else self.noise.by_arm(x, self.scaling)).astype(np.float32)
+    def blend(self, at: At) -> np.ndarray:
+        """(anchor,) or (anchor, row): a curve in the treatment's columns is this mix of its values at the anchors."""
+        kind = self.sample.treatment_kind
+        wanted, known = (np.insert(kind.columns(values), 0, 1, -1).T for values in (at, self.anchors))
+        return np.linalg.solve(known, wanted).round(12)
+
+    def slope_multiplier(self, at: At, propensity: np.ndarray) -> np.ndarray:
+        """What a cluster's own effect is multiplied by."""
+        kind = self.sample.treatment_kind
+        return (kind.columns(at) - by_column(propensity)) @ kind.common
+
+    @cached_property
+    def _distances(self) -> list[Distances]:
+        return [Distances(absence, self.sample, self.scaling) for absence in self.absences]
+
+    def wander(self, x: np.ndarray) -> np.ndarray:
+        """(anchor, row): the sd of what the data cannot tell about each arm's mean, in sds of the outcome."""
+        return sum((distances.wander(x) for distances in self._distances), np.zeros((len(self.anchors), len(x)), "f"))
+
+    def spread_at(self, x: np.ndarray, at: float) -> Floats:
+        """The noise's relative spread (row,)."""
+        spread = np.ones(len(x)) if self.noise is None else self.noise.at(x, at, self.noise_scaling)
+        return spread.astype(np.float32)
+
+    def mean_spread_at(self, x: np.ndarray) -> Floats:
+        return np.mean([self.spread_at(x, at) for at in self.anchors], 0)
 
     def level_at(self, x: np.ndarray) -> Floats:
         """Where noise is uneven, its spread tracks the level of an outcome such as spending better than a mean does."""
         if self.level_tables is None:
-            return self.spreads_at(x).mean(0) if self.form.level else np.zeros(len(x), np.float32)
+            return self.mean_spread_at(x) if self.form.level else np.zeros(len(x), np.float32)
         covariates = self.scaling.first(x.shape[1])
         return predict(self.level_tables, covariates(x), covariates.kinds)[0]
 
 
 class Choices(NamedTuple):
-    likelihood: str
+    likelihood: Likelihood
     noise: str
-    classifier: Any
+    propensity_model: Model
     learns_scales: bool  # whether the sampler can shrink a forest away
     learns_coding: bool
 
 
-def prepare(sample: Sample, choices: Choices, seed: int, n_jobs: int | None) -> Design:
-    likelihood, overlap = choices.likelihood, Overlap.of(sample.treatment)
-    covariates = Scaling.of(sample.x, sample.encoder.levels)
-    propensity, model = estimate_propensity(sample, covariates, choices.classifier, seed, n_jobs)
-    propensity = overlap.clip(propensity)
-    scaling = covariates.joined(Scaling.of(np.column_stack([propensity, sample.treatment])))
-    blocks, absence = fit_blocks(sample, propensity, covariates, seed), None
-    if not overlap.supported(propensity).all():
-        own = isinstance(model, ForestPropensity) and model
-        tables = own.tables if own else fit_propensity_forest(sample, covariates, seed)
-        absence = measure_absence(sample, tables, covariates)
-    form = Form(
+def plain_form(sample: Sample, choices: Choices) -> Form:
+    """As far as it is known before anything is fitted."""
+    common = sample.treatment_kind.common
+    # Columns outside the simplest effect are a dose's splines, which get ever rougher.
+    own = OWN_SHARE / np.where(common, 1, 1 + np.arange(len(common))) if len(common) > 1 else np.empty(0)
+    return Form(
         extra_terms=choices.learns_scales,
-        level=choices.learns_scales and likelihood == "normal",
-        blocked=blocks is not None,
+        level=choices.learns_scales and choices.likelihood.additive,
         cluster_slopes=treated_within_clusters(sample),
         robust_groups=True,
+        coding=Coding(axis=tuple(common.tolist())),
+        own_scales=tuple(own.tolist()),
     )
-    offset, context = centre_of(sample, likelihood, sample.weight), cluster_context(sample, propensity)
+
+
+def prepare(sample: Sample, choices: Choices, seed: int, n_jobs: int | None) -> Design:
+    likelihood, kind = choices.likelihood, sample.treatment_kind
+    covariates = Scaling.of(sample.x, sample.encoder.levels)
+    propensity, model = estimate_propensity(sample, covariates, choices.propensity_model, seed, n_jobs)
+    levels = np.array([0] * kind.width + [kind.levels])
+    scaling = covariates.joined(Scaling.of(np.column_stack([propensity, sample.treatment]), levels))
+    blocks = fit_blocks(sample, by_column(propensity), covariates, seed)
     design = Design(
-        sample, likelihood, propensity, model, scaling, offset, form, context=context, blocks=blocks, absence=absence
+        sample,
+        likelihood,
+        propensity,
+        model,
+        scaling,
+        likelihood.offset(sample, sample.weight),
+        plain_form(sample, choices)._replace(blocked=blocks is not None),
+        context=cluster_context(sample, by_column(propensity)),
+        blocks=blocks,
+        absences=find_absences(sample, propensity, model, covariates, seed, n_jobs),
     )
-    if likelihood == "normal" and choices.noise != "even":
+    if likelihood.additive and choices.noise != "even":
         design = _with_noise(design, choices.noise == "uneven", seed, n_jobs)
-    if form.level and design.noise is None:
+    if design.form.level and design.noise is None:
         design = replace(design, level_tables=fit_level(sample, design.fitted_target, covariates, seed))
-    if choices.learns_scales and choices.learns_coding:
-        coding, follows_level = learn_coding(_pilot_of(design), seed, n_jobs)
-        design = replace(design, form=form._replace(coding=coding))
-        # Where it is of little use, chains would disagree on whether to use it.
-        if design.noise is None and not follows_level:
-            design = replace(design, form=design.form._replace(level=False), level_tables=None)
-    return design
-
-
-def _pilot_of(design: Design) -> Pilot:
-    inputs, probit = design.inputs._replace(blocked=design.form.blocked), design.likelihood == "probit"
-    covariates = design.scaled[:, :-1], design.scaling.kinds[:-1]
-    return Pilot(*covariates, inputs, design.fitted_target, design.power, design.noise_spread, probit, design.offset)
-
-
-def centre_of(sample: Sample, likelihood: str, weights: np.ndarray | None) -> float:
-    if likelihood in COUNTS:
-        return float(np.log(np.average(sample.outcome, weights=weights)))
-    mean = float(np.average(sample.standard_outcome, weights=weights))
-    return float(ndtri(mean)) if likelihood == "probit" else mean * sample.binary
+    return _with_coding(design, seed, n_jobs) if choices.learns_scales and choices.learns_coding else design
 
 
 def _with_noise(design: Design, always: bool, seed: int, n_jobs: int | None) -> Design:
-    sample, scaled, kinds = design.sample, design.scaled, design.scaling.kinds
+    sample, kinds = design.sample, design.noise_scaling.kinds
+    scaled = design.noise_scaling(np.column_stack([sample.x, sample.treatment]))
     spread, capped = study_noise(sample, scaled, kinds, seed, n_jobs, always)
     if capped is None:
         return design
     design = replace(design, noise=spread, capped_outcome=capped)
     return replace(design, tails=fit_tails(sample, (design.target - capped) / design.noise_spread, scaled, kinds, seed))
+
+
+def _with_coding(design: Design, seed: int, n_jobs: int | None) -> Design:
+    outcome = design.fitted_target, design.power, design.noise_spread, design.likelihood.latent, design.offset
+    pilot = Pilot(design.scaled[:, :-1], design.scaling.kinds[:-1], design.inputs, design.form, *outcome)
+    coding, follows_level = learn_coding(pilot, design.sample.treatment_kind, seed, n_jobs)
+    form = design.form._replace(coding=coding)
+    # Where the level is of little use, chains would disagree on whether to use it.
+    if design.noise is None and not follows_level:
+        return replace(design, form=form._replace(level=False), level_tables=None)
+    return replace(design, form=form)

@@ -1,28 +1,30 @@
 """What BCF and causal BART share: from a sample to a posterior, and from a posterior to effects."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
-import numpy as np
 import xarray as xr
 from sklearn.utils.validation import check_is_fitted
 
-from bayescate.bayes import inference_data, storage
-from bayescate.bayes.account import adaptations_of, describe_noise
-from bayescate.bayes.design import COUNTS, Choices, Design, Form, prepare
-from bayescate.bayes.diagnostics import Convergence, Diagnosis, figures_of
-from bayescate.bayes.posterior import Posterior
-from bayescate.bayes.propensity import FOLDS
-from bayescate.bayes.result import PosteriorResult
-from bayescate.bayes.sampling import Plan, draw_posterior, plan_for
-from bayescate.bayes.structure import Structure
+from bayescate.bayes.adaptations.propensity import FOLDS
+from bayescate.bayes.design import Choices, Design, plain_form, prepare
+from bayescate.bayes.fitting.sampling import Plan, draw_posterior, plan_for, with_keys
+from bayescate.bayes.likelihoods import LIKELIHOODS, Likelihood
+from bayescate.bayes.posterior import inference_data, storage
+from bayescate.bayes.posterior.account import adaptations_of, describe_noise
+from bayescate.bayes.posterior.diagnostics import Convergence, Diagnosis, figures_of
+from bayescate.bayes.posterior.draws import Posterior
+from bayescate.bayes.posterior.result import PosteriorResult
+from bayescate.bayes.structure import Form, Structure
 from bayescate.core.estimator import Estimator, document_parameters
 from bayescate.core.memory import require_memory
 from bayescate.core.models import check_model
 from bayescate.core.sample import Sample, check_sample, require_arms
-from bayescate.data.aliases import ColumnLike, TableLike
-from bayescate.data.notices import counted, require_choice, require_count
+from bayescate.core.treatments import Arms
+from bayescate.data.aliases import ColumnLike, Model, Seed, Setting, TableLike
+from bayescate.data.notices import require_choice, require_count
 from bayescate.trees.layout import empty_forest
 from bayescate.trees.prior import TreePrior
 
@@ -41,7 +43,7 @@ class BayesianEstimator(Estimator):
         pymc-bart "poisson" or "negative_binomial".
     noise : "auto" detects noise that varies between rows or has heavy tails. "even" assumes neither, and
         "uneven" always estimates the spread.
-    propensity_model : a classifier to cross-fit. A probit forest by default.
+    propensity_model : a classifier to cross-fit, or for a dose a regressor. A forest by default.
     random_state, n_jobs, progressbar : the seed, the number of cores (-1 for all) and whether to show progress.
     """
 
@@ -53,8 +55,8 @@ class BayesianEstimator(Estimator):
     sampler: str = "gibbs"
     likelihood: str = "auto"
     noise: str = "auto"
-    propensity_model: Any = None
-    random_state: Any = None
+    propensity_model: Model = None
+    random_state: Seed = None
     n_jobs: int | None = -1
     progressbar: bool = True
     _saved_as: ClassVar[str]
@@ -66,14 +68,14 @@ class BayesianEstimator(Estimator):
 
     def build_model(
         self,
-        X: Any,
-        treatment: Any,
-        outcome: Any,
+        X: TableLike,
+        treatment: ColumnLike,
+        outcome: ColumnLike,
         *,
-        control: Any = None,
-        propensity: Any = None,
-        cluster: Any = None,
-        sample_weight: Any = None,
+        control: Hashable = None,
+        propensity: TableLike = None,
+        cluster: ColumnLike = None,
+        sample_weight: ColumnLike = None,
     ) -> "pm.Model":
         """The `pm.Model` that `fit` would draw from, not yet sampled."""
         sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
@@ -144,21 +146,29 @@ class BayesianEstimator(Estimator):
         )
         storage.write(path, fit, self._posterior.design, self.idata_)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def restore(self, fit: storage.SavedFit, design: Design, idata: xr.DataTree) -> Self:
+        """Take on what `save` wrote. `bayescate.load` calls this."""
+        posterior = inference_data.from_inference_data(idata, self._describe(design.form), design)
+        if "draw_key" not in posterior.variables:
+            posterior = with_keys(posterior, fit.seed)
+            keys = posterior.by_chain(posterior.variables["draw_key"])
+            idata["posterior/draw_key"] = xr.DataArray(keys, dims=("chain", "draw"))
+        self._adopt(posterior, fit.convergence, fit.plan, fit.seed, idata)
+        self.file_reading_ = fit.file_reading
+        return self
+
+    def __getstate__(self) -> dict[str, Setting]:
         return {name: value for name, value in super().__getstate__().items() if name != "_model"}
 
     def _describe(self, form: Form) -> Structure:
         raise NotImplementedError
-
-    def _likelihood_for(self, sample: Sample) -> str:
-        return ("probit" if sample.binary else "normal") if self.likelihood == "auto" else self.likelihood
 
     def _plan_for(self, sample: Sample) -> Plan:
         return plan_for(self.sampler, len(sample), self.chains, self.tune, self.draws, self.thin)
 
     def _check(self, sample: Sample) -> None:
         require_choice("sampler", self.sampler, ("gibbs", "pymc-bart"))
-        require_choice("likelihood", self.likelihood, ("auto", "normal", "probit", *COUNTS))
+        require_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
         require_choice("noise", self.noise, ("auto", "even", "uneven"))
         require_count("chains", self.chains)
         for name, least in (("draws", 8), ("tune", 0), ("thin", 1)):
@@ -167,25 +177,30 @@ class BayesianEstimator(Estimator):
         for name, value in self.get_params(deep=False).items():
             if name.endswith("prior") and not isinstance(value, TreePrior):
                 raise ValueError(f"{name} must be a TreePrior, such as TreePrior(trees=50), not {value!r}.")
-        _check_likelihood(sample, self._likelihood_for(sample), self.sampler, self.noise)
+        choices = self._choices(sample)
+        _check_likelihood(sample, choices.likelihood, self.sampler, self.noise)
         if sample.propensity is None and self.propensity_model is not None:
-            check_model(self.propensity_model, "propensity_model", binary=True, weighted=sample.weight is not None)
+            binary = isinstance(sample.treatment_kind, Arms)
+            check_model(self.propensity_model, "propensity_model", binary=binary, weighted=sample.weight is not None)
             require_arms(sample, FOLDS, "The folds of propensity_model need", "Use the default, or give propensity=.")
-        plan, largest = self._plan_for(sample), self._describe(Form(extra_terms=True, level=True))
+        plan, largest = self._plan_for(sample), self._describe(plain_form(sample, choices))
         trees = sum(prior.trees for prior in largest.forests.values())
         trace = plan.chains * (plan.tune + plan.draws) * empty_forest(trees, sample.encoder.levels).nbytes
         scratch = len(sample) * (32 * sample.x.shape[1] + 200 * min(plan.chains, os.cpu_count() or 1))
         require_memory(trace + scratch, "This fit", "Keep fewer draws and raise thin instead, or use fewer rows.")
 
+    def _choices(self, sample: Sample) -> Choices:
+        usual = "probit" if sample.binary else "normal"
+        likelihood = LIKELIHOODS[usual if self.likelihood == "auto" else self.likelihood]
+        return Choices(likelihood, self.noise, self.propensity_model, self.sampler == "gibbs", self._learns_coding)
+
     def _prepare(self, sample: Sample, seed: int) -> Design:
-        learns = self.sampler == "gibbs", self._learns_coding
-        choices = Choices(self._likelihood_for(sample), self.noise, self.propensity_model, *learns)
-        return prepare(sample, choices, seed, self.n_jobs)
+        return prepare(sample, self._choices(sample), seed, self.n_jobs)
 
     def _fit(self, sample: Sample, seed: int) -> None:
         design, plan = self._prepare(sample, seed), self._plan_for(sample)
         result = draw_posterior(self._describe(design.form), design, plan, seed, self.n_jobs, self._label("sampling"))
-        self._adopt(*result, seed, inference_data.to_inference_data(result[0]))
+        self._adopt(*result, seed, inference_data.to_inference_data(result[0], seed, self.n_jobs))
 
     def _adopt(self, posterior: Posterior, convergence: Convergence, plan: Plan, seed: int, idata: xr.DataTree) -> None:
         self._sample, self._posterior, self._convergence = posterior.design.sample, posterior, convergence
@@ -193,21 +208,17 @@ class BayesianEstimator(Estimator):
         self.idata_ = idata
 
 
-def _check_likelihood(sample: Sample, likelihood: str, sampler: str, noise: str) -> None:
-    outcome = sample.outcome
-    if likelihood == "probit" and not sample.binary:
-        raise ValueError(f"A probit needs an outcome of two values, not {len(np.unique(outcome)):,}. Use 'normal'.")
-    if likelihood in COUNTS and sampler != "pymc-bart":
-        raise ValueError(f"likelihood={likelihood!r} is not conjugate. Pass sampler='pymc-bart' with it.")
-    if likelihood in COUNTS and (others := int(np.sum((outcome < 0) | (outcome % 1 != 0)))):
-        raise ValueError(f"outcome is negative or fractional in {counted(others)}, so not a count. Use 'normal'.")
-    if likelihood != "normal" and noise == "uneven":
-        raise ValueError(f"noise='uneven' is for the normal likelihood, not {likelihood!r}. Leave it at 'auto'.")
+def _check_likelihood(sample: Sample, likelihood: Likelihood, sampler: str, noise: str) -> None:
+    if not likelihood.conjugate and sampler != "pymc-bart":
+        raise ValueError(f"likelihood={likelihood.name!r} is not conjugate. Pass sampler='pymc-bart' with it.")
+    likelihood.check(sample)
+    if not likelihood.additive and noise == "uneven":
+        raise ValueError(f"noise='uneven' is for the normal likelihood, not {likelihood.name!r}. Leave it at 'auto'.")
 
 
 def _write(sampler: str, structure: Structure, design: Design, fitted: Posterior | None = None) -> "pm.Model":
     if sampler == "pymc-bart":
-        from bayescate.bayes.particle import write_particle_model
+        from bayescate.bayes.fitting.particle import write_particle_model
 
         return write_particle_model(structure, design, fitted)
     from bayescate.bayes.model import write_model

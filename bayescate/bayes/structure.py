@@ -15,31 +15,48 @@ type TermOf = Callable[..., Value]
 
 WIDTHS = (0.0, 0.3, 0.6, 1.0, 2.0, float("inf"))
 LEVEL_PRIOR = TreePrior(trees=6, scale=0.007, alpha=0.4, beta=1.0)
-EFFECT_SD = 2.5  # of the constant effect, in sds of the outcome
+EFFECT_SD = 2.5  # of a constant effect, in sds of the outcome
+OWN_SHARE = 0.3  # the scale of a column's own forest, over that of the forest that the columns share
 
 
 class Coding(NamedTuple):
-    """The c of μ + τ·(d - c), as a line in the propensity. μ is the controls' outcome at c = 0, the treated's at 1."""
+    """How the treatment's columns b enter μ + τ·(b - c).
 
-    slope: float
-    intercept: float
+    The pivot c is a line in the propensity. Of two arms, μ is the controls' outcome at c = 0, and the treated's at 1.
+    """
+
+    slope: float = 1.0
+    intercept: float = 0.0
+    axis: tuple[float, ...] = (1.0,)  # each column's share in the effect that they have in common
 
     def pivot(self, propensity: Value) -> Value:
         return self.slope * propensity + self.intercept
 
+    def along(self, columns: Value) -> Value:
+        """(row, column) to (row,)."""
+        return (columns * np.array(self.axis, np.float32)).sum(-1)
 
-CENTRED = Coding(1.0, 0.0)
+
+class Form(NamedTuple):
+    """Which optional parts a model has. All are off in a fit that was saved in format 1."""
+
+    extra_terms: bool = False  # beside μ and τ, or f
+    level: bool = False
+    blocked: bool = False  # whether the propensity is known and varies, so that it may stand for unseen blocks
+    cluster_slopes: bool = False
+    robust_groups: bool = False  # averages are corrected group by group, and rows share a correction equally
+    coding: Coding = Coding()
+    own_scales: tuple[float, ...] = ()  # of each column's own forest, relative to τ's; a single column has none
 
 
 class Inputs(NamedTuple):
     """What a linear predictor is a function of."""
 
     x: Value
-    propensity: Value
-    treatment: Value
+    propensity: Value  # (row, column): the mean of the columns given x
+    treatment: Value  # (row,) an arm's code or a dose
+    columns: Value  # (row, column): b(treatment)
     level: Value = 0.0  # of the outcome, given x
-    blocked: bool = False  # whether the propensity is known and varies, so that it may stand for unseen blocks
-    coding: Coding = CENTRED
 
 
 class TermPrior(NamedTuple):
@@ -55,16 +72,15 @@ class TermPrior(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """`formula(term, inputs)` is the linear predictor, for tensors and for arrays alike.
+    """`formula(term, inputs, form)` is the linear predictor, for tensors and for arrays alike.
 
     It calls `term(name, ...)` with the first of x, propensity and treatment that the term may split on, and is
     linear in the terms. A term with no entry in `priors` is zero.
     """
 
-    formula: Callable[[TermOf, Inputs], Value]
+    formula: Callable[[TermOf, Inputs, Form], Value]
     priors: Mapping[str, TermPrior]
-    blocked: bool = False
-    coding: Coding = CENTRED
+    form: Form
 
     @cached_property
     def forests(self) -> dict[str, TreePrior]:
@@ -78,14 +94,24 @@ class Structure:
     def arguments(self) -> dict[str, int]:
         """How many of x, propensity and treatment each term splits on."""
         counts: dict[str, int] = {}
-        self.formula(lambda name, *columns: counts.setdefault(name, len(columns)), Inputs(0, 0, 0, 0, self.blocked))
+        zeros = np.zeros((1, len(self.form.coding.axis)))
+        self(lambda name, *columns: counts.setdefault(name, len(columns)), Inputs(None, zeros, None, zeros))
         return counts
+
+    def width_of(self, name: str, covariates: int) -> int:
+        """How many columns of (x, ê, treatment) a term splits on."""
+        return sum((covariates, len(self.form.coding.axis), 1)[: self.arguments[name]])
 
     def __call__(self, term: TermOf, inputs: Inputs) -> Value:
         def present(name: str, *columns: Value) -> Value:
             return term(name, *columns) if name in self.priors else 0.0
 
-        return self.formula(present, inputs._replace(blocked=self.blocked, coding=self.coding))
+        return self.formula(present, inputs, self.form)
 
     def multiplier(self, chosen: str, inputs: Inputs) -> np.ndarray:
         return self(lambda name, *_: float(name == chosen), inputs)
+
+
+def own_name(column: int) -> str:
+    """Of the term that one column alone has."""
+    return f"tau_{column + 1}"

@@ -36,11 +36,12 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     # Loaded only now, so that bad input is refused at once.
     from bayescate.analysis.comparing import compare
     from bayescate.analysis.methods import BAYESIAN, FREQUENTIST, default_methods, named_methods
-    from bayescate.bayes.design import COUNTS
+    from bayescate.bayes.likelihoods import LIKELIHOODS
     from bayescate.report.findings import number
 
     bayesian = {name: getattr(arguments, name) for name in ("likelihood", "noise", "draws", "tune", "thin")}
-    bayesian["sampler"] = arguments.sampler or ("pymc-bart" if arguments.likelihood in COUNTS else "gibbs")
+    conjugate = LIKELIHOODS.get(arguments.likelihood, LIKELIHOODS["normal"]).conjugate
+    bayesian["sampler"] = arguments.sampler or ("gibbs" if conjugate else "pymc-bart")
     keys = default_methods(sample.designs)
     if arguments.methods is not None:
         keys = [key.strip().lower() for key in arguments.methods.split(",")]

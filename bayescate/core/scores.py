@@ -22,6 +22,15 @@ class Curves(NamedTuple):
     draws: np.ndarray  # (draw, group, treatment), from the posterior or of the estimate's sampling distribution
 
 
+def chance_of_choice(assignment: Assignment, request: AverageRequest) -> np.ndarray:
+    """Each row's chance, given its covariates, of being among the chosen."""
+    if request.of not in ("treated", "control"):
+        return request.chosen
+    arm = request.contrast.treatment if request.of == "treated" else request.contrast.against
+    assert isinstance(assignment, ArmAssignment)
+    return assignment.chances[:, int(arm)]
+
+
 @dataclass(frozen=True, eq=False)
 class Scores:
     """Held-out predictions m(x, t) = baseline + coefficients·b(t), in the outcome's units."""
@@ -62,7 +71,8 @@ class Scores:
 
     def mean_outcomes(self, at: At, request: AverageRequest, centre: float) -> Iterator[Estimate]:
         """For each group, the mean outcome less `centre`, had its chosen rows all been given one treatment."""
-        modelled, weight, choice = self.mean(at) - centre, self.assignment.weight(at), self._chance_of_choice(request)
+        modelled, weight = self.mean(at) - centre, self.assignment.weight(at)
+        choice = chance_of_choice(self.assignment, request)
         for group in range(len(request.labels)):
             weights = self.sample.weights * (request.group == group)
             chosen = weights * request.chosen
@@ -76,13 +86,6 @@ class Scores:
                 unabsorbed = correction * (1 / np.sqrt(1 - self.leverage) - 1) / chosen.sum()
                 mean = Estimate(mean.value, influence + unabsorbed, mean.rows)
             yield mean
-
-    def _chance_of_choice(self, request: AverageRequest) -> np.ndarray:
-        if request.of not in ("treated", "control"):
-            return request.chosen
-        arm = request.contrast.treatment if request.of == "treated" else request.contrast.against
-        assert isinstance(self.assignment, ArmAssignment)
-        return self.assignment.chances[:, int(arm)]
 
     def average(self, request: AverageRequest) -> pd.DataFrame:
         lines, summary = [], Estimate.summary_with_skew if self.allows_for_skew else Estimate.summary

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import cast
 
 import numba
 import numpy as np
@@ -11,29 +11,31 @@ import numpy as np
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _REVISION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 # No "nnan" or "ninf": log-probabilities may be infinite.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, object] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
     # Kernels never allocate, so they can skip reference counts, which cost more than a small tree's arithmetic.
+    # Numba does not document this option. tests/test_insides.py fails if it stops working.
     "_nrt": False,
 }
+_compile = cast(Callable[..., Callable[[object], object]], numba.njit)
 # Numba compiles a kernel anew for each integer constant that it is passed. This hides the constant.
 any_int = cast(Callable[[int], int], np.int64)
 
 
-def kernel[F: Callable[..., Any]](function: F) -> F:
+def kernel[F: Callable[..., object]](function: F) -> F:
     """Compile a function that only other kernels call. It is cached as a part of them."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return cast(F, numba.njit(**options)(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(F, _compile(**options)(function))
 
 
-def entry[F: Callable[..., Any]](function: F) -> F:
+def entry[F: Callable[..., object]](function: F) -> F:
     """Compile a function that Python calls, and cache it on disk where a folder is writable."""
     # Numba notices edits to a function's own file only, not to the kernels that it calls.
     function.__qualname__ += f"_{_REVISION}"
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, _compile(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, _compile(**_OPTIONS)(function))

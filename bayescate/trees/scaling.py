@@ -41,7 +41,10 @@ class Scaling:
         return cls(kinds, points, positions)
 
     def first(self, columns: int) -> "Scaling":
-        return Scaling(self.kinds[:columns], self.knots[:columns], self.positions[:columns])
+        return self.take(slice(columns))
+
+    def take(self, columns: slice | np.ndarray) -> "Scaling":
+        return Scaling(self.kinds[columns], self.knots[columns], self.positions[columns])
 
     def joined(self, other: "Scaling") -> "Scaling":
         return Scaling(*(np.concatenate([mine, getattr(other, name)]) for name, mine in vars(self).items()))

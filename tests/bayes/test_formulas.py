@@ -8,13 +8,18 @@ import pymc as pm
 import pytest
 from scipy import stats
 
-from bayescate.bayes.adaptations.clusters import cluster_context, within_cluster_propensity
-from bayescate.bayes.adaptations.coding import lesson_of
+from bayescate.bayes.adaptations.clusters import cluster_context
+from bayescate.bayes.adaptations.coding import CENTRED, CONTROL, TREATED, common_axis, lesson_of
 from bayescate.bayes.adaptations.noise import CAP, cap_for
-from bayescate.bayes.corrections import corrections, whole_sample
-from bayescate.bayes.diagnostics import Convergence
+from bayescate.bayes.posterior.corrections import corrections, whole_sample
+from bayescate.bayes.posterior.diagnostics import Convergence
+from bayescate.bayes.posterior.draws import Adjustments
 from bayescate.core.sample import check_sample
 from tests.helpers import BAYESIAN, quick, trial
+
+
+def contrast_of(posterior):
+    return posterior.design.sample.treatment_kind.usual_contrasts()[0]
 
 
 def sample_of(treatment, cluster):
@@ -35,7 +40,7 @@ def clustered(request, seed):
 
 
 def test_the_log_likelihood_is_that_of_the_pymc_model(clustered):
-    model, draws = clustered.model_, clustered._posterior.draws
+    model, draws = clustered.model_, clustered._posterior.variables
     density = pm.logp(model["outcome"], clustered.idata_.observed_data["outcome"].to_numpy())
     given = {model[name]: draws[name][7] for name in ("draw_key", "sigma") if name in draws}
     expected = density.eval(given, mode="FAST_COMPILE")
@@ -55,19 +60,21 @@ def test_pymc_predicts_from_the_fitted_forests(rng, seed):
 @pytest.mark.parametrize("name", BAYESIAN)
 def test_effects_are_the_difference_of_the_arms_outcomes(name, rng, seed):
     posterior = quick(name, seed).fit(*trial(rng), propensity=rng.uniform(0.2, 0.8, 200))._posterior
-    control, treated = posterior.outcomes(posterior.training_rows)
-    np.testing.assert_allclose(posterior.effects(posterior.training_rows), treated - control, atol=1e-4)
+    control, treated = posterior.outcomes(posterior.training_rows, 0.0, 1.0)
+    np.testing.assert_allclose(
+        posterior.effects(posterior.training_rows, contrast_of(posterior)), treated - control, atol=1e-4
+    )
 
 
 def test_a_probits_mean_is_averaged_over_the_clusters(clustered, rng):
     posterior = clustered._posterior.one_draw(3)
-    if posterior.design.likelihood == "normal":
+    if posterior.design.likelihood.additive:
         assert posterior.cluster_variance(np.ones(1)) == 0
         return
-    draws, context = posterior.draws, posterior.design.context @ posterior.draws["cluster_context"][0]
+    draws, context = posterior.variables, posterior.design.context @ posterior.variables["cluster_context"][0]
     parts = [draws["cluster_scale"][0], context.std(), 0.6 * draws["slope_scale"][0]]
     expected = stats.norm.cdf(0.8 + rng.normal(size=(400_000, 3)) @ parts).mean()
-    mean = posterior.mean(np.array(0.8), posterior.cluster_variance(np.array([0.6])))
+    mean = posterior.design.likelihood.mean(np.array(0.8), posterior.cluster_variance(np.array([0.6])))
     assert mean.item() == pytest.approx(expected, abs=0.003)
 
 
@@ -86,7 +93,7 @@ def test_a_groups_average_is_the_doubly_robust_one_with_its_robust_sd(weighted, 
     fit, X, treatment, outcome, propensity, weight = weighted
     posterior, group = fit._posterior, (X["c"] > 0).to_numpy()
     centre, spread = posterior.design.units
-    means = [centre + spread * draws.mean(0) for draws in posterior.outcomes(posterior.training_rows)]
+    means = [centre + spread * draws.mean(0) for draws in posterior.outcomes(posterior.training_rows, 0.0, 1.0)]
     chosen, tilt = {"all": (1, 1), "treated": (treatment, propensity), "control": (1 - treatment, 1 - propensity)}[of]
     estimate = np.average(means[1] - means[0], weights=weight * group * chosen)
     influence = weight * group * chosen * (means[1] - means[0] - estimate) / np.sum(weight * group * chosen)
@@ -104,15 +111,16 @@ def test_a_groups_average_is_the_doubly_robust_one_with_its_robust_sd(weighted, 
 def test_the_corrected_rows_average_to_the_average_and_leave_no_weighted_residual(weighted):
     fit, *_, weight = weighted
     assert fit.average_effect()["estimate"].item() == pytest.approx(np.average(fit.predict(), weights=weight), abs=1e-5)
-    assert abs(corrections(fit._posterior, whole_sample(fit.result_.sample), 0, 1).mean(1)).max() < 1e-4
+    assert abs(corrections(fit._posterior, [0.0, 1.0], whole_sample(fit.result_.sample), 0, 1).mean(1)).max() < 1e-4
 
 
 def test_r_hat_is_taken_before_the_correction_is_added(weighted):
     fit = weighted[0]
-    chains = {name: values for name, values in fit._posterior.draws.items() if name != "correction"}
-    posterior = replace(fit._posterior, draws=chains)
-    average = np.average(posterior.effects(posterior.training_rows), axis=1, weights=weighted[-1])
-    assert vars(fit._convergence) == pytest.approx(vars(Convergence.of(posterior, average)), rel=1e-3)
+    posterior = replace(fit._posterior, adjustments=Adjustments())
+    average = np.average(
+        posterior.effects(posterior.training_rows, contrast_of(posterior)), axis=1, weights=weighted[-1]
+    )
+    assert vars(fit._convergence) == pytest.approx(vars(Convergence.of(posterior, average[:, None])), rel=1e-3)
 
 
 def test_few_clusters_get_the_interval_of_a_t_test_on_their_means(rng, seed):
@@ -126,14 +134,21 @@ def test_few_clusters_get_the_interval_of_a_t_test_on_their_means(rng, seed):
 
 
 def test_the_coding_is_the_mix_of_what_each_rival_explains():
-    first, second = np.array([[1.0, -1, 1, -1], [1, 1, -1, -1]])
-    # Variances of 0, 1, 4 and 0, whatever the constants.
-    certain = np.array([[0 * first + 9], [first], [2 * second], [0 * first]])
-    assert lesson_of(certain) == ((0, 0.8), False)
-    assert lesson_of(certain[[0, 3, 1, 2]]) == ((0, 1), True)
+    (first, second), rivals = np.array([[1.0, -1, 1, -1], [1, 1, -1, -1]]), (CENTRED, CONTROL, TREATED)
+    # Variances of 0, 1, 4 and 0.
+    certain = np.array([[0 * first], [first], [2 * second], [0 * first]])
+    assert lesson_of(certain, rivals) == ((0, 0.8, (1,)), False)
+    assert lesson_of(certain[[0, 3, 1, 2]], rivals) == ((0, 1, (1,)), True)
     # Two draws whose mean is the same, and whose variance of 5 counts for the centred coding.
     doubt = np.multiply.outer([[1, -1], [0, 0], [0, 0], [0, 0]], np.sqrt(5) * first * second)
-    assert lesson_of(certain + doubt) == ((0.5, 0.4), False)
+    assert lesson_of(certain + doubt, rivals) == ((0.5, 0.4, (1,)), False)
+
+
+def test_arms_share_an_effect_in_the_proportions_that_are_certain_and_else_equally():
+    shape, information = np.array([1.0, -1, 1, -1]), np.array([0.2, 0.1, 0.05])
+    certain = np.multiply.outer([[-1], [-2], [0]], shape)
+    assert common_axis(certain, np.ones(3), information) == (0.5, 1, 0)
+    assert common_axis(certain * [[1], [-1]], np.ones(3), information) == (1, 1, 1)
 
 
 def test_the_cap_is_a_multiple_of_the_sd_that_it_leaves(rng):
@@ -144,15 +159,15 @@ def test_the_cap_is_a_multiple_of_the_sd_that_it_leaves(rng):
 
 def test_a_clusters_context_is_its_surprise_and_its_propensity():
     sample = sample_of(np.array([1] * 9 + [0] * 10 + [1]), np.arange(20) // 10)
-    propensity = np.repeat([0.6, 0.4], 10)
+    propensity = np.repeat([[0.6], [0.4]], 10, 0)
     np.testing.assert_allclose(cluster_context(sample, propensity), [[0.3, 0.1], [-0.3, -0.1]])
-    assert cluster_context(sample, np.repeat([0.9, 0.1], 10)) is None
+    assert cluster_context(sample, np.repeat([[0.9], [0.1]], 10, 0)) is None
 
 
 def test_the_propensity_within_a_cluster_keeps_its_odds_ratios_and_matches_the_share_treated():
     sample = sample_of(np.tile([1, 0, 0, 0], 6), np.arange(24) // 12)
     propensity = np.linspace(0.2, 0.8, 24)
-    shifted = within_cluster_propensity(sample, propensity).reshape(2, 12)
+    shifted = sample.treatment_kind.within(sample.cluster, sample.treatment, propensity).reshape(2, 12)
     np.testing.assert_allclose(shifted.mean(1), 0.25, atol=1e-6)
     ratios = shifted / (1 - shifted) / (propensity / (1 - propensity)).reshape(2, 12)
     np.testing.assert_allclose(ratios / ratios[:, :1], 1)

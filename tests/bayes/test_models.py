@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import bayescate as bc
-from bayescate.bayes import sampling
+from bayescate.bayes.fitting import sampling
 from benchmarks import cases
 from tests.helpers import BAYESIAN, QUIET, holds, quick, rmse, trial
 

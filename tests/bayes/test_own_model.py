@@ -41,6 +41,10 @@ def test_a_probit_is_recognised_and_the_step_can_be_named(rng, seed):
         lambda f, y: pm.Normal("y", f, pm.math.exp(f), observed=y),
         lambda f, y: pm.Normal("y", f[::-1], 1, observed=y),
         lambda f, y: pm.Bernoulli("y", logit_p=f, observed=y),
+        lambda f, y: pm.Normal("y", pm.math.clip(f, -5, 5), 1, observed=y),
+        lambda f, y: pm.Normal("y", f, 1, observed=y, total_size=200),
+        lambda f, y: pm.Normal("y", f, pm.modelcontext(None)["f_scale"], observed=y),
+        lambda f, y: (pm.Normal("y", f, 1, observed=y), pm.Potential("p", -pm.modelcontext(None)["f_scale"])),
     ],
 )
 def test_a_model_that_is_not_conjugate_is_refused(rng, observe):

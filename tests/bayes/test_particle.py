@@ -7,9 +7,9 @@ import psutil
 import pytest
 
 import bayescate as bc
-from bayescate.bayes import particle
-from bayescate.bayes.design import Form
-from bayescate.bayes.gibbs import ChainTask, Job, sample_chain
+from bayescate.bayes.fitting import particle
+from bayescate.bayes.fitting.gibbs import ChainTask, Job, sample_chain
+from bayescate.bayes.structure import Form
 from bayescate.trees.predict import predict
 from benchmarks import cases
 from tests.helpers import BAYESIAN, quick, rmse, trial

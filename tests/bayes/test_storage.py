@@ -126,7 +126,8 @@ def test_every_adaptation_survives_saving(rng, tmp_path):
     X, treatment, outcome, options = demanding_study(rng)
     model = quick("BCF").fit(X, treatment, outcome, **options)
     design = model._posterior.design
-    assert None not in (design.noise, design.tails, design.blocks, design.absence, design.sample.set_aside)
+    assert None not in (design.noise, design.tails, design.blocks, design.sample.set_aside)
+    assert design.absences
     model.save(tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc")
     for ask in (lambda m: m.effect(), lambda m: m.effect(X), lambda m: m.average_effect("treated", by="town")):

@@ -22,8 +22,8 @@ MOST_CLASSES = 8
 
 @dataclass(frozen=True)
 class Blocks:
-    values: np.ndarray  # (class,) the propensity of each class of rows
-    tables: Floats  # a forest for the standardised propensity given x
+    values: np.ndarray  # (class, column) the propensity of each class of rows
+    tables: Floats  # a forest for the propensity's standardised first principal component, given x
     lines: np.ndarray  # (2, class): the intercept and slope in that forest of each class's log odds
 
     def chances(self, x: np.ndarray, scaling: Scaling) -> np.ndarray:
@@ -34,12 +34,13 @@ class Blocks:
 
 
 def fit_blocks(sample: Sample, propensity: np.ndarray, covariates: Scaling, seed: int) -> Blocks | None:
-    """None unless the propensity is known and varies."""
+    """None unless the propensity (row, column) is known and varies."""
     rows = pilot_rows(sample, seed)
-    known, weights = propensity[rows], sample.weights[rows]
-    if sample.propensity is None or np.ptp(known) < 1e-6:
+    chances, weights = propensity[rows], sample.weights[rows]
+    if sample.propensity is None or np.ptp(chances, 0).max() < 1e-6:
         return None
-    distinct, classes = np.unique(known, return_inverse=True)
+    known = (chances * np.linalg.eigh(np.atleast_2d(np.cov(chances.T)))[1][:, -1]).sum(1)
+    distinct, classes = np.unique(chances, axis=0, return_inverse=True)
     if len(distinct) > MOST_CLASSES:
         edges = np.quantile(known, np.arange(1, MOST_CLASSES) / MOST_CLASSES)
         # A value that sits on an edge is common enough for a class of its own.
@@ -51,4 +52,5 @@ def fit_blocks(sample: Sample, propensity: np.ndarray, covariates: Scaling, seed
     lines = np.array([fit.intercept_, fit.coef_[:, 0]])
     if lines.shape[1] == 1:
         lines = np.column_stack([np.zeros(2), lines])
-    return Blocks(np.bincount(classes, weights * known) / np.bincount(classes, weights), tables, lines)
+    totals = np.column_stack([np.bincount(classes, weights * column) for column in chances.T])
+    return Blocks(totals / np.bincount(classes, weights)[:, None], tables, lines)

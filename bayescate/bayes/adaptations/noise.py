@@ -29,26 +29,23 @@ CAP = 4.0
 # Tails are heavy if the cap takes this share of the residuals' variance.
 HEAVY = 0.15
 MOST_ROWS = 50_000
-PROPENSITY = -2  # its place in (x, ê, d). Forests here leave it out, so that new rows need none.
 
 
-def at_arm(tables: Floats, x: np.ndarray, arm: int, scaling: Scaling) -> Floats:
-    """Forests over (x, d) at rows of covariates, had they all been in one arm: (forest, row)."""
-    scaled = np.column_stack([scaling.first(x.shape[1])(x), np.full(len(x), arm, np.float32)])
-    return predict(tables, scaled, np.delete(scaling.kinds, PROPENSITY))
+def at_treatment(tables: Floats, x: np.ndarray, at: float, scaling: Scaling) -> Floats:
+    """Forests over (x, treatment) at rows of covariates, had they all had one treatment: (forest, row)."""
+    return predict(tables, scaling(np.column_stack([x, np.full(len(x), at)])), scaling.kinds)
 
 
 @dataclass(frozen=True)
 class NoiseSpread:
-    """log spread = intercept + slope · a forest over (x, d), held between two bounds."""
+    """log spread = intercept + slope · a forest over (x, treatment), held between two bounds."""
 
     tables: Floats
     line: np.ndarray  # intercept, slope, lowest, highest
     training: np.ndarray  # (row,) from the folds that left each row out
 
-    def by_arm(self, x: np.ndarray, scaling: Scaling) -> np.ndarray:
-        """(arm, row)"""
-        return np.array([_spread(self.line, at_arm(self.tables, x, arm, scaling)[0]) for arm in (0, 1)])
+    def at(self, x: np.ndarray, treatment: float, scaling: Scaling) -> np.ndarray:
+        return _spread(self.line, at_treatment(self.tables, x, treatment, scaling)[0])
 
 
 class Noise(NamedTuple):
@@ -67,10 +64,9 @@ def pilot_rows(sample: Sample, seed: int) -> np.ndarray:
 
 
 def study_noise(sample: Sample, scaled: Floats, kinds: Integers, seed: int, n_jobs: int | None, always: bool) -> Noise:
-    """Empty where the noise looks even and its tails ordinary. `scaled` holds (x, ê, d)."""
+    """Empty where the noise looks even and its tails ordinary. `scaled` holds (x, treatment)."""
     rng, rows, outcome = stream(seed, "noise"), pilot_rows(sample, seed), sample.standard_outcome
-    scaled, kinds = np.delete(scaled, PROPENSITY, 1), np.delete(kinds, PROPENSITY)
-    splits = splits_of(assign_folds(sample.treatment[rows], np.arange(len(rows)), FOLDS, rng))
+    splits = splits_of(assign_folds(sample.classes[rows], np.arange(len(rows)), FOLDS, rng))
     capped, scale = outcome, np.ones(len(sample))
     # Later rounds' residuals are from a weighted fit to the capped outcome, which no longer follows the outliers.
     for _ in range(ROUNDS):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from bayescate.bayes.adaptations.noise import PROPENSITY, at_arm, pilot_rows
+from bayescate.bayes.adaptations.noise import at_treatment, pilot_rows
 from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
 from bayescate.trees.layout import Floats, Integers
@@ -23,19 +23,19 @@ LEAST_ROWS = 5
 
 @dataclass(frozen=True)
 class Tails:
-    tables: Floats  # (tail · draw, line, field): the probit of lying beyond the cap, over (x, d)
+    tables: Floats  # (tail · draw, line, field): the probit of lying beyond the cap, over (x, treatment)
     sizes: np.ndarray  # (tail, draw): the mean excess there, in units of the noise's spread
 
-    def mean(self, x: np.ndarray, arm: int, scaling: Scaling) -> np.ndarray:
+    def mean(self, x: np.ndarray, at: float, scaling: Scaling) -> np.ndarray:
         """The mean excess (draw, row), in units of the noise's spread."""
-        chances = ndtr(at_arm(self.tables, x, arm, scaling)).reshape(*self.sizes.shape, len(x))
+        chances = ndtr(at_treatment(self.tables, x, at, scaling)).reshape(*self.sizes.shape, len(x))
         return np.einsum("td,tdr->dr", self.sizes, chances).astype(np.float32)
 
 
 def fit_tails(sample: Sample, excess: np.ndarray, scaled: Floats, kinds: Integers, seed: int) -> Tails | None:
-    """`excess` is what the cap took from each row, over the row's spread. `scaled` holds (x, ê, d)."""
+    """`excess` is what the cap took from each row, over the row's spread. `scaled` holds (x, treatment)."""
     rng, rows = stream(seed, "tails"), pilot_rows(sample, seed)
-    x, kinds = np.delete(scaled[rows], PROPENSITY, 1), np.delete(kinds, PROPENSITY)
+    x = scaled[rows]
     tables, sizes = [], []
     for beyond in (excess > 0, excess < 0):
         if beyond[rows].sum() < LEAST_ROWS:

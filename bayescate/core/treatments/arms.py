@@ -16,6 +16,7 @@ from bayescate.data.frames import as_column, as_frame, finite_numbers, shared_in
 from bayescate.data.notices import counted, listing
 
 TWO_ARMS, SEVERAL_ARMS = "two arms", "several arms"
+FITTING_ROUNDS = 60
 ROUNDING = 0.021  # by which chances that were typed with two digits may miss a sum of one
 
 
@@ -60,6 +61,14 @@ class Arms(Treatment):
         """Every arm has the same effect."""
         return np.ones(self.width)
 
+    @property
+    def anchors(self) -> np.ndarray:
+        return np.arange(len(self.labels), dtype=float)
+
+    @property
+    def levels(self) -> int:
+        return len(self.labels) if self.width > 1 else 0
+
     def contrasts(
         self, treatment: ColumnLike, against: ColumnLike, index: pd.Index, own: np.ndarray | None
     ) -> list[Contrast]:
@@ -99,6 +108,9 @@ class Arms(Treatment):
         columns = self.columns(treatment)
         return columns if self.width == 1 else self.chances(columns)
 
+    def arm_of(self, target: int) -> int:
+        return target if self.width > 1 else 1
+
     def propensity_from(self, predictions: np.ndarray) -> np.ndarray:
         if self.width == 1:
             return predictions[:, 0]
@@ -136,6 +148,17 @@ class Arms(Treatment):
         floors = CLIP * np.array([overlap.lower for overlap in self.overlaps])
         excess = (self.chances(propensity) - floors).clip(0)
         return self.propensity_of(floors + excess * (1 - floors.sum()) / excess.sum(1, keepdims=True))
+
+    def within(self, cluster: np.ndarray, treatment: np.ndarray, propensity: np.ndarray) -> np.ndarray:
+        """By iterative proportional fitting, which keeps the odds ratios between a cluster's rows."""
+        chances = self.chances(propensity).T
+        counts = np.array([np.bincount(cluster, treatment == arm) for arm in self.anchors]).clip(1e-12)
+        for _ in range(FITTING_ROUNDS):
+            chances = chances * (counts / [np.bincount(cluster, chance) for chance in chances])[:, cluster]
+            chances /= chances.sum(0)
+        # The control's chance is found by subtraction, so it must stay clear of rounding.
+        chances = chances.clip(1e-12)
+        return self.propensity_of((chances / chances.sum(0)).T)
 
     def known_propensity(self, given: TableLike, rows: int) -> np.ndarray:
         if hasattr(given, "fit"):

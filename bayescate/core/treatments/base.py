@@ -101,6 +101,16 @@ class Treatment(ABC):
     def common(self) -> np.ndarray:
         """The coefficients (column,) of the simplest effect, toward which a model may shrink."""
 
+    @property
+    @abstractmethod
+    def anchors(self) -> np.ndarray:
+        """One more treatment than there are columns, such that a curve's values at them fix it everywhere."""
+
+    @property
+    def levels(self) -> int:
+        """For a tree that splits on the treatment: how many categories it has, or 0 for a number."""
+        return 0
+
     @abstractmethod
     def contrasts(
         self, treatment: ColumnLike, against: ColumnLike, index: pd.Index, own: np.ndarray | None
@@ -146,6 +156,10 @@ class Treatment(ABC):
 
     def clip(self, propensity: np.ndarray) -> np.ndarray:
         return propensity
+
+    @abstractmethod
+    def within(self, cluster: np.ndarray, treatment: np.ndarray, propensity: np.ndarray) -> np.ndarray:
+        """The propensity, shifted in each cluster so that it has the mean of that cluster's columns."""
 
     @abstractmethod
     def known_propensity(self, given: TableLike, rows: int) -> np.ndarray:

@@ -88,6 +88,10 @@ class Doses(Treatment):
         """A straight line."""
         return np.eye(self.width)[0]
 
+    @property
+    def anchors(self) -> np.ndarray:
+        return np.array([*([] if self.spline.heap is None else [self.spline.heap]), *self.spline.knots])
+
     def expected(self, propensity: np.ndarray) -> np.ndarray:
         """Each row's expected dose."""
         knots, line = self.spline.knots, self.spline.heights[0]
@@ -162,6 +166,9 @@ class Doses(Treatment):
 
     def comparable(self, treatment: np.ndarray, codes: np.ndarray) -> np.ndarray:
         return np.bincount(np.unique([codes, treatment], axis=1)[0].astype(int)) > 1
+
+    def within(self, cluster: np.ndarray, treatment: np.ndarray, propensity: np.ndarray) -> np.ndarray:
+        return propensity + pd.DataFrame(self.columns(treatment) - propensity).groupby(cluster).transform("mean").values
 
     def known_propensity(self, given: TableLike, rows: int) -> np.ndarray:
         raise ValueError(

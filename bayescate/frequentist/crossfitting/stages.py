@@ -89,10 +89,12 @@ class Stages:
         """One for each of the treatment's targets, or none if the propensity is known."""
         if self.sample.propensity is not None:
             return []
-        fits, mends = [], model is not None and self.recalibrates and isinstance(self.kind, Arms)
+        fits, mends = [], model is not None and self.recalibrates
         for number, target in enumerate(np.ascontiguousarray(self.kind.targets(self.treatment).T)):
             fit = self._nuisance(self.role(PROPENSITY, number), model, target, splits_of(self.folds()))
-            fits.append(calibrated(fit, self.sample, number if self.kind.width > 1 else 1) if mends else fit)
+            if mends and isinstance(self.kind, Arms):
+                fit = calibrated(fit, self.sample, self.kind.arm_of(number))
+            fits.append(fit)
         return fits
 
     def covariate_propensity(self, model: Model) -> CrossFit:

@@ -16,7 +16,7 @@ from pytensor.gradient import grad_undefined
 from pytensor.graph import Apply, Op, Variable
 from pytensor.tensor import TensorVariable
 
-from bayescate.bayes.posterior import Posterior
+from bayescate.bayes.posterior.draws import Posterior
 
 
 class ByRow(Op):
@@ -57,7 +57,7 @@ class Recall:
         """`value`, or at a stored draw `stored(draw, *inputs)`."""
         if (posterior := self.posterior) is None:
             return value
-        numbers = {key: number for number, key in enumerate(posterior.draws["draw_key"].tolist())}
+        numbers = {key: number for number, key in enumerate(posterior.variables["draw_key"].tolist())}
 
         def choose(value: np.ndarray, key: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
             number = numbers.get(float(key))

@@ -1,18 +1,21 @@
 """Draws one chain of an estimator's model with the conjugate sampler."""
 
-import threading
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor
+from pymc.step_methods.compound import BlockedStep
+from pytensor.tensor import TensorVariable
 
 from bayescate.bayes.design import Design
+from bayescate.bayes.fitting.insides import PYMC_LOCK, passing_on_ctrl_c
+from bayescate.bayes.forests.conditional import Point
+from bayescate.bayes.forests.step import ForestStep
 from bayescate.bayes.model import CLUSTER_EFFECTS, CONTEXT_SD, write_model
-from bayescate.bayes.step import ForestStep, Point
 from bayescate.bayes.structure import Structure
 from bayescate.core.parallel import tick
 from bayescate.trees.chain import Chain, Term
@@ -20,9 +23,6 @@ from bayescate.trees.layout import Floats, by_column
 from bayescate.trees.predict import pack
 
 type Draws = dict[str, np.ndarray]
-
-# PyMC and PyTensor are not thread-safe, so chains in threads hold this except while their kernels run.
-PYMC_LOCK = threading.Lock()
 
 
 class ChainTask(NamedTuple):
@@ -55,7 +55,9 @@ class Job:
 class WholeModelStep(ForestStep):
     """Updates the noise, the coefficients and the clusters' terms too, so that a fit compiles no gradient."""
 
-    def __init__(self, vars: list[Any], job: Job, sweeps: int, setup: ExitStack, model: pm.Model, **_: Any) -> None:
+    def __init__(
+        self, vars: list[TensorVariable], job: Job, sweeps: int, setup: ExitStack, model: pm.Model, **_: object
+    ) -> None:
         specs = [model[f"{name}_trees"].tag.forest for name in job.structure.forests]
         super().__init__(specs, sweeps, model)
         self.vars, self.job, self.setup = vars, job, setup
@@ -93,7 +95,7 @@ def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
     terms, multipliers = [], [structure.multiplier(name, design.inputs) for name in names]
     for name in names:
         trees, constant_sd = structure.priors[name]
-        terms.append(Term(trees, range(sample.x.shape[1] + structure.arguments[name] - 1), constant_sd))
+        terms.append(Term(trees, range(structure.width_of(name, sample.x.shape[1])), constant_sd))
     if design.context is not None:
         terms += [Term(None, range(0), CONTEXT_SD)] * design.context.shape[1]
         multipliers += list(design.context[sample.cluster].T)
@@ -101,8 +103,8 @@ def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
     chain.observe(
         design.fitted_target,
         multipliers,
-        group_multipliers=(1.0, sample.treatment - design.propensity),
-        probit=design.likelihood == "probit",
+        group_multipliers=(1.0, design.slope_multiplier(sample.treatment, design.propensity)),
+        probit=design.likelihood.latent,
         offset=design.offset,
         precision=design.power / design.noise_spread**2,
         observations=design.power.sum(),
@@ -110,16 +112,15 @@ def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
     return chain
 
 
-def sample_chain(model: pm.Model, task: ChainTask, step: Any, names: list[str]) -> Draws:
+def sample_chain(model: pm.Model, task: ChainTask, steps: list[BlockedStep], names: list[str]) -> Draws:
     """One chain of `pm.sample`, in silence: (draw, ...) for each name."""
-    # pm.sample swallows Ctrl-C: it returns the draws so far, or complains that there are none.
-    try:
+    with passing_on_ctrl_c():
         trace = pm.sample(
             task.draws,
             tune=task.tune,
             chains=1,
             cores=1,
-            step=step,
+            step=steps,
             model=model,
             var_names=names,
             initvals=task.start,
@@ -129,10 +130,7 @@ def sample_chain(model: pm.Model, task: ChainTask, step: Any, names: list[str]) 
             blas_cores=None,
             compute_convergence_checks=False,
         )
-    except ValueError as error:
-        if "Not enough samples" in str(error):
-            raise KeyboardInterrupt from None
-        raise
+    # Under a signal handler of the user's own, the chain may still have been cut short.
     if trace.posterior.sizes["draw"] < task.draws:
         raise KeyboardInterrupt
     return {name: trace.posterior[name].to_numpy()[0] for name in names}
@@ -145,7 +143,7 @@ def run_chain(job: Job, task: ChainTask) -> tuple[Draws, Point]:
         setup.enter_context(pytensor.config.change_flags(mode="FAST_COMPILE"))
         model = job.model
         step = WholeModelStep(model.value_vars, job, task.thin, setup, model=model)
-        draws = sample_chain(model, task, step, [rv.name for rv in model.free_RVs])
+        draws = sample_chain(model, task, [step], [rv.name for rv in model.free_RVs])
     last = {name: values[-1] for name, values in draws.items()}
     for name in job.structure.forests:
         draws[name] = pack(draws.pop(f"{name}_trees"), draws[f"{name}_scale"], draws.pop(f"{name}_constant", 0.0))

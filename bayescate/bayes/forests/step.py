@@ -1,18 +1,20 @@
 """The conjugate step method for the BART prior."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
 from pymc.sampling.mcmc import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence
+from pytensor.tensor import TensorVariable
 
-from bayescate.bayes.conditional import Conditional
-from bayescate.bayes.prior import ForestSpec
+from bayescate.bayes.forests.conditional import Conditional, Point
+from bayescate.bayes.forests.prior import ForestSpec
+from bayescate.data.aliases import Setting
 from bayescate.trees.chain import Chain, Term
 from bayescate.trees.layout import VALUE, by_column
 
-type Point = dict[str, np.ndarray]
+type Variables = TensorVariable | Sequence[TensorVariable] | None
 
 # Shares of the warm-up. The sparse prior waits for the first, or it would lock in the first columns tried.
 # From then to the second, a noise level that the chain learns itself is inflated, and cools back.
@@ -24,7 +26,7 @@ class ForestStep(BlockedStep):
     """Moves forests between PyMC's point and a chain. Subclasses say what the forests are fitted to."""
 
     name = "trees"
-    stats_dtypes_shapes: dict[str, Any] = {"leaves_per_tree": (float, [])}  # noqa: RUF012
+    stats_dtypes_shapes: dict[str, Setting] = {"leaves_per_tree": (float, [])}  # noqa: RUF012
 
     def __init__(self, specs: list[ForestSpec], sweeps: int, model: pm.Model) -> None:
         self.specs, self.sweeps = specs, sweeps
@@ -32,11 +34,11 @@ class ForestStep(BlockedStep):
         self.chain: Chain | None = None
         self.rng, self.steps_taken, self.warm_up_steps = np.random.default_rng(), 0, 0
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         super().setup_chain(rng, tune, draws)
         self.steps_taken, self.warm_up_steps = 0, tune
 
-    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+    def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         chain = self.chain = self.chain or self._new_chain(point)
         for k, spec in enumerate(self.specs):
             scale, tables = point[f"{spec.name}_scale"], chain.tables(k)
@@ -73,7 +75,8 @@ class TreeStep(ForestStep):
     """Gibbs sampler for the `BART` variables of a model. `pm.sample` chooses it by itself.
 
     The model must have one observed `pm.Normal` whose mean, or one `pm.Bernoulli` whose probit, is linear in
-    the forests. Any other variables are left to other step methods, such as NUTS.
+    the forests. Any other variables are left to other step methods, such as NUTS. A model whose density depends on
+    the forests in any other way is refused.
 
     Parameters
     ----------
@@ -81,12 +84,16 @@ class TreeStep(ForestStep):
     sweeps : passes over the trees for each draw.
     """
 
-    def __new__(cls, vars: Any = None, *arguments: Any, **keywords: Any) -> "TreeStep":
+    def __new__(cls, vars: Variables = None, *arguments: Setting, **keywords: Setting) -> "TreeStep":
         return super().__new__(cls, vars or pm.modelcontext(keywords.get("model")).value_vars, *arguments, **keywords)
 
-    def __init__(self, vars: Any = None, sweeps: int = 4, model: pm.Model | None = None, **_: Any) -> None:
+    def __init__(self, vars: Variables = None, sweeps: int = 4, model: pm.Model | None = None, **_: object) -> None:
         model = pm.modelcontext(model)
-        chosen = None if vars is None else {variable.name for variable in np.atleast_1d(vars)}
+        chosen = (
+            None
+            if vars is None
+            else {variable.name for variable in ([vars] if isinstance(vars, TensorVariable) else vars)}
+        )
         specs = [
             spec
             for rv in model.free_RVs
@@ -97,10 +104,10 @@ class TreeStep(ForestStep):
             raise ValueError("TreeStep found no forest to update. Give it variables made by bayescate.BART.")
         super().__init__(specs, sweeps, model)
         self.conditional = Conditional(model, specs)
-        self.conditional.require_linear(model.initial_point())
+        self.conditional.require_agreement(model.initial_point())
 
     @staticmethod
-    def competence(var: Any, has_grad: bool) -> Competence:
+    def competence(var: TensorVariable, has_grad: bool) -> Competence:
         return Competence.IDEAL if hasattr(var.tag, "forest") else Competence.INCOMPATIBLE
 
     def _new_chain(self, point: Point) -> Chain:

@@ -1,22 +1,21 @@
 """The BART prior for models of one's own."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from bayescate.bayes import step  # noqa: F401  (lets pm.sample find TreeStep)
-from bayescate.bayes.prior import UNCOMPILED, ForestVariables
+from bayescate.bayes.forests import step  # noqa: F401  (lets pm.sample find TreeStep)
+from bayescate.bayes.forests.prior import UNCOMPILED, ForestVariables
+from bayescate.data.aliases import TableLike
 from bayescate.data.encoding import Encoder
 from bayescate.data.frames import as_frame
 from bayescate.trees.prior import TreePrior
 from bayescate.trees.scaling import Scaling
 
 
-def BART(name: str, X: Any, prior: TreePrior | None = None, dims: str | None = None) -> TensorVariable:
+def BART(name: str, X: TableLike, prior: TreePrior | None = None, dims: str | None = None) -> TensorVariable:
     """A function of X with a BART prior, inside a `pm.Model`. `pm.sample` draws it with `TreeStep`.
 
     Parameters

@@ -1,21 +1,20 @@
 """The pymc-bart back end: its variables in our model, its sampler seeded, and its trees as our tables."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any, NamedTuple
-from unittest import mock
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pymc as pm
 import pymc_bart as pmb
-from bartrs import PGBART
-from bartrs.bartrs import PyBartSettings, PySampler
+from bartrs.bartrs import PySampler
+from pytensor.tensor import TensorVariable
 from scipy import stats
 
-from bayescate.bayes.design import COUNTS, Design
-from bayescate.bayes.gibbs import PYMC_LOCK, ChainTask, Draws, Job, sample_chain
+from bayescate.bayes.design import Design
+from bayescate.bayes.fitting.gibbs import ChainTask, Draws, Job, sample_chain
+from bayescate.bayes.fitting.insides import PYMC_LOCK, seeded_particle_step, without_manager_processes
 from bayescate.bayes.model import write_model
-from bayescate.bayes.posterior import Posterior
+from bayescate.bayes.posterior.draws import Posterior
 from bayescate.bayes.structure import Structure
 from bayescate.trees import layout
 from bayescate.trees.layout import Floats
@@ -24,14 +23,12 @@ from bayescate.trees.predict import stack
 _LEAF = 2**32 - 1
 
 
-class SeededPGBART(PGBART):
-    """PGBART ignores PyMC's generator, so that without this every chain would use the same random numbers."""
+class _Tree(Protocol):
+    """One of pymc-bart's."""
 
-    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
-        settings = PyBartSettings(**self._settings_params, seed=int(rng.integers(2**63)))
-        pointer = self.compiled_pymc_model.get_function_pointer()
-        self.pg_bart = PySampler.init(x=np.asfortranarray(self.X), y=self.bart.Y, model=pointer, settings=settings)
-        super().setup_chain(rng, tune, draws)
+    split_var: list[int]
+    split_val: list[float]
+    leaf_val: list[float]
 
 
 class _Source(NamedTuple):
@@ -56,15 +53,15 @@ class _ParticleForests:
     design: Design
     structure: Structure
 
-    def __call__(self, name: str, _: Any, *columns: Any) -> Any:
+    def __call__(self, name: str, *_: TensorVariable) -> TensorVariable:
         design, prior = self.design, self.structure.forests[name]
-        x = np.column_stack([source.ranks for source in _sources(design, design.sample.x.shape[1] + len(columns))])
+        columns = self.structure.width_of(name, design.sample.x.shape[1])
+        x = np.column_stack([source.ranks for source in _sources(design, columns)])
         # Its continuous rule jitters tied values, so its stored trees would not give the values that it drew. Its
         # one-hot rule splits by order too, at whole numbers, and does not.
         rules = ["OneHotSplit" if column.max() + 1 < len(column) else "ContinuousSplit" for column in x.T]
         # It takes its leaves' scale and its starting value from Y, and nothing else.
-        spread = np.log(design.target + 0.5).std() if design.likelihood in COUNTS else 1.0
-        guide = stats.zscore(design.target) * spread * np.sqrt(prior.scale)
+        guide = stats.zscore(design.target) * design.likelihood.spread_of_link(design.sample) * np.sqrt(prior.scale)
         # It allocates 2^depth nodes for each tree, with a depth that explodes as beta falls.
         shape = {"m": prior.trees, "alpha": prior.alpha, "beta": max(prior.beta, 2.0)}
         return pmb.BART(name, x.astype(float), guide, split_rules=rules, dims="row", **shape)
@@ -78,11 +75,10 @@ def run_chain(job: Job, task: ChainTask) -> tuple[Draws, None]:
     """The draws, with each forest's trees under its name."""
     names = list(job.structure.forests)
     with PYMC_LOCK:
-        # Each pmb.BART would start a manager process to carry trees between processes; this chain has only one.
-        with mock.patch("pymc_bart.bart.Manager", return_value=SimpleNamespace(list=list)):
+        with without_manager_processes():
             model = write_particle_model(job.structure, job.design)
         batch = (min(0.1 * task.thin, 1.0),) * 2
-        steps = [SeededPGBART([model[name]], batch=batch, model=model) for name in names]
+        steps = [seeded_particle_step()([model[name]], batch=batch, model=model) for name in names]
         others = [rv.name for rv in model.free_RVs if rv.name not in names]
         draws = sample_chain(model, task, steps, others or names[:1])
     for name, step in zip(names, steps, strict=True):
@@ -103,7 +99,7 @@ def _history(sampler: PySampler, design: Design) -> Floats:
     return stack(forests)
 
 
-def _table(tree: Any, sources: list[_Source], fields: int) -> Floats:
+def _table(tree: _Tree, sources: list[_Source], fields: int) -> Floats:
     """A tree in heap order, whose rows go left if x <= split, as a table."""
     columns, splits, values = tree.split_var, tree.split_val, np.ravel(tree.leaf_val)
 

@@ -1,20 +1,18 @@
 """Runs a model's chains, and lengthens them until they converge."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from bayescate.bayes.corrections import corrections, whole_sample
 from bayescate.bayes.design import Design
-from bayescate.bayes.diagnostics import LEAST_ESS, Convergence
-from bayescate.bayes.posterior import Posterior
+from bayescate.bayes.fitting.insides import keeping_log_level
+from bayescate.bayes.posterior.corrections import corrections, whole_sample
+from bayescate.bayes.posterior.diagnostics import LEAST_ESS, Convergence
+from bayescate.bayes.posterior.draws import Posterior
+from bayescate.bayes.posterior.summaries import usual_averages
 from bayescate.bayes.structure import Structure
-from bayescate.bayes.summaries import average_draws
-from bayescate.core.parallel import run_tasks
+from bayescate.core.parallel import Where, run_tasks
 from bayescate.core.seeds import derive, stream
 from bayescate.trees.predict import stack
 
@@ -26,7 +24,6 @@ PATIENT_THIN = 24
 # Stopping just under the limits would let other rows, or rounding, land above them. That is worth
 # less than reaching them, so it gets half of the work.
 MARGIN = 0.2
-FIRST_SCALE = 0.4
 
 
 @dataclass(frozen=True)
@@ -48,39 +45,28 @@ def plan_for(sampler: str, rows: int, chains: int, tune: int | None, draws: int 
     return Plan(sampler, chains, 120 if tune is None else tune, draws or 250, thin or usual_thin, extends)
 
 
-@contextmanager
-def _keeping_log_level() -> Iterator[None]:
-    """Quiet calls of pm.sample that overlap in threads would restore each other's level."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
-
-
 def draw_posterior(
     structure: Structure, design: Design, plan: Plan, seed: int, n_jobs: int | None, label: str | None
 ) -> tuple[Posterior, Convergence, Plan]:
-    """The posterior, with draws of the sample's average effect under "average_effect"."""
-    from bayescate.bayes import gibbs
+    from bayescate.bayes.fitting import gibbs
 
-    run_chain: Any = gibbs.run_chain
+    run_chain: Callable[[gibbs.Job, gibbs.ChainTask], tuple[gibbs.Draws, gibbs.Draws | None]] = gibbs.run_chain
     if plan.sampler == "pymc-bart":
-        from bayescate.bayes.particle import run_chain
+        from bayescate.bayes.fitting.particle import run_chain
 
     job, rows = gibbs.Job(structure, design), len(design.sample)
     kept: list[dict[str, np.ndarray]] = [{} for _ in range(plan.chains)]
-    starts, tune, draws = [first_point(structure, plan)] * plan.chains, plan.tune, plan.draws
+    starts: list[gibbs.Draws | None] = [None] * plan.chains
+    tune, draws = plan.tune, plan.draws
     while True:
         tasks = [gibbs.ChainTask(derive(seed, k, plan.thin), tune, draws, plan.thin, s) for k, s in enumerate(starts)]
-        where: Any = "threads" if plan.sampler == "gibbs" else "processes"
-        with _keeping_log_level():
+        where: Where = "threads" if plan.sampler == "gibbs" else "processes"
+        with keeping_log_level():
             results = list(run_tasks(run_chain, job, tasks, n_jobs, label=label, ticks=tune + draws, where=where))
         chains = [_join([old, new]) for old, (new, _) in zip(kept, results, strict=True)]
         posterior = Posterior(structure, design, plan.chains, _join(chains))
         # Before any draws from outside the chains are added, since their noise would hide a poor R-hat.
-        convergence = Convergence.of(posterior, _average(posterior, seed, n_jobs))
+        convergence = Convergence.of(posterior, usual_averages(posterior, seed, n_jobs))
         limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
         affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= limit
         stuck = plan.thin >= PATIENT_THIN and convergence.median_ess * MOST_THIN / plan.thin < 2 * LEAST_ESS
@@ -93,14 +79,6 @@ def draw_posterior(
         starts, label = [last for _, last in results], label and f"{label.partition(',')[0]}, {plan.thin} sweeps a draw"
 
 
-def first_point(structure: Structure, plan: Plan) -> dict[str, np.ndarray] | None:
-    """Forests start wide, since one that starts near zero leaves what it should fit to the others."""
-    if plan.sampler != "gibbs":
-        return None
-    forests = {name: prior for name, prior in structure.forests.items() if name != "tau_level"}
-    return {f"{name}_scale": np.array(max(prior.scale, FIRST_SCALE)) for name, prior in forests.items()}
-
-
 def _join(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     parts = [part for part in parts if part]
     return {
@@ -109,24 +87,20 @@ def _join(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     }
 
 
-def draw_keys(seed: int, count: int) -> np.ndarray:
-    """By which PyMC's functions recall each draw's forests."""
-    return stream(seed, "keys").random(count)
-
-
-def _average(posterior: Posterior, seed: int, n_jobs: int | None) -> np.ndarray:
-    return average_draws(posterior, whole_sample(posterior.design.sample), seed, n_jobs)[0][:, 0]
+def with_keys(posterior: Posterior, seed: int) -> Posterior:
+    """Add the numbers by which PyMC's functions recall each draw's forests."""
+    return replace(posterior, variables=posterior.variables | {"draw_key": stream(seed, "keys").random(len(posterior))})
 
 
 def _finish(posterior: Posterior, seed: int, n_jobs: int | None) -> Posterior:
     """Add the draws that come from outside the chains."""
     design, rng = posterior.design, stream(seed, "adjustments")
     if design.tails is not None:
-        posterior = posterior.adding(tail_draw=rng.permutation(len(posterior)) % design.tails.sizes.shape[1])
-    if design.absence is not None:
-        wander = design.target.std() * rng.standard_normal((len(posterior), 2))
-        posterior = posterior.adding(wander=(wander - wander.mean(0)).astype(np.float32))
+        posterior = posterior.adjusted(tail_draw=rng.permutation(len(posterior)) % design.tails.sizes.shape[1])
+    if design.absences:
+        wander = design.target.std() * rng.standard_normal((len(posterior), len(design.anchors)))
+        posterior = posterior.adjusted(wander=(wander - wander.mean(0)).astype(np.float32))
     if design.needs_correction:
-        shifts = corrections(posterior, whole_sample(design.sample), seed, n_jobs)
-        posterior = posterior.adding(correction=shifts[..., 0].T.astype(np.float32))
-    return posterior.adding(average_effect=_average(posterior, seed, n_jobs), draw_key=draw_keys(seed, len(posterior)))
+        shifts = corrections(posterior, list(design.anchors), whole_sample(design.sample), seed, n_jobs)
+        posterior = posterior.adjusted(correction=shifts[..., 0].T.astype(np.float32))
+    return with_keys(posterior, seed)

@@ -1,8 +1,8 @@
 """The BART prior as PyMC variables."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -11,10 +11,12 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pytensor.compile.mode import Mode
 from pytensor.gradient import grad_undefined
-from pytensor.graph import Apply, Op
+from pytensor.graph import Apply, Op, Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from bayescate.bayes.structure import Value
+from bayescate.data.aliases import Setting
 from bayescate.trees.layout import empty_forest
 from bayescate.trees.predict import predict
 from bayescate.trees.prior import CONSTANT_SD, TreePrior, draw_forest
@@ -44,11 +46,11 @@ class TreesRV(RandomVariable):
     __props__ = (*RandomVariable.__props__, "spec")  # type: ignore[assignment]
     _print_name = ("Trees", "\\operatorname{Trees}")
 
-    def __init__(self, spec: ForestSpec, **props: Any) -> None:
+    def __init__(self, spec: ForestSpec, **props: Setting) -> None:
         self.spec = spec
         super().__init__(**props)
 
-    def rng_fn(self, rng: np.random.Generator, *arguments: Any, **_: Any) -> np.ndarray:
+    def rng_fn(self, rng: np.random.Generator, *arguments: np.ndarray, **_: object) -> np.ndarray:
         empty, size = arguments
         shape = () if size is None else tuple(size)
         draws = [draw_forest(self.spec.prior, self.spec.scaling.kinds, rng) for _ in range(int(np.prod(shape)))]
@@ -59,12 +61,14 @@ class TreesRV(RandomVariable):
 
 
 @_support_point.register(TreesRV)
-def _start_empty(op: TreesRV, rv: TensorVariable, rng: Any, size: Any, empty: TensorVariable) -> TensorVariable:
+def _start_empty(
+    op: TreesRV, rv: TensorVariable, rng: Variable, size: Variable, empty: TensorVariable
+) -> TensorVariable:
     return empty
 
 
 @_logprob.register(TreesRV)
-def _constant_density(op: TreesRV, values: list[TensorVariable], *_: Any, **__: Any) -> TensorVariable:
+def _constant_density(op: TreesRV, values: list[TensorVariable], *_: object, **__: object) -> TensorVariable:
     # The trees' prior involves no other variable, and TreeStep applies it, so other samplers may ignore it.
     return pt.zeros_like(values[0][0, 0, 0], dtype="float64")
 
@@ -77,11 +81,11 @@ class ForestValue(Op):
     def __init__(self, spec: ForestSpec) -> None:
         self.spec = spec
 
-    def make_node(self, trees: Any, x: Any) -> Apply:  # type: ignore[override]
+    def make_node(self, trees: TensorVariable, x: Value) -> Apply:  # type: ignore[override]
         trees, x = pt.as_tensor(trees), pt.as_tensor(x)
         return Apply(self, [trees, x], [pt.tensor(dtype="float64", shape=x.type.shape[:1])])
 
-    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:  # type: ignore[override]
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[np.ndarray]]) -> None:  # type: ignore[override]
         # NUTS asks for the same forest at every leapfrog step.
         last = self.spec.last_call
         if not (last and np.array_equal(last[0], inputs[0]) and np.array_equal(last[1], inputs[1], equal_nan=True)):
@@ -91,7 +95,7 @@ class ForestValue(Op):
             last = self.spec.last_call = trees, x, value
         outputs[0][0] = last[2].astype(float)
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    def pullback(self, inputs: Sequence[Variable], outputs: object, cotangents: object) -> list[Variable]:
         return [grad_undefined(self, position, value) for position, value in enumerate(inputs)]
 
     def __str__(self) -> str:
@@ -117,5 +121,5 @@ class ForestVariables:
         for variable in (self.scale, *constants, self.trees):
             variable.tag.forest = self.spec
 
-    def __call__(self, x: Any) -> TensorVariable:
+    def __call__(self, x: Value) -> TensorVariable:
         return self.constant + self.scale * ForestValue(self.spec)(self.trees, x)

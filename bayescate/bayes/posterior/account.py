@@ -3,8 +3,9 @@
 import numpy as np
 
 from bayescate.bayes.design import Design
-from bayescate.bayes.diagnostics import spaced_rows
-from bayescate.bayes.posterior import Posterior
+from bayescate.bayes.posterior.diagnostics import spaced_rows
+from bayescate.bayes.posterior.draws import Posterior
+from bayescate.core.treatments import Contrast
 from bayescate.data.notices import counted
 
 ROWS = 500
@@ -14,8 +15,8 @@ LEANING = 0.5
 
 
 def describe_noise(design: Design) -> str:
-    if design.likelihood != "normal":
-        return f"{design.likelihood} likelihood"
+    if not design.likelihood.additive:
+        return f"{design.likelihood.name} likelihood"
     if design.noise is None:
         return "even" if design.capped_outcome is None else "even, with heavy tails"
     low, high = np.quantile(design.noise_spread, [0.05, 0.95])
@@ -23,39 +24,42 @@ def describe_noise(design: Design) -> str:
 
 
 def adaptations_of(posterior: Posterior) -> tuple[str, ...]:
-    design, draws = posterior.design, posterior.draws
-    slope, intercept = design.form.coding
+    design, (slope, intercept, _) = posterior.design, posterior.design.form.coding
+    kind = design.sample.treatment_kind
+    usual = kind.usual_contrasts()[0]
     sentences = [
         f"The {arm} arm's outcome is the simpler, so μ leans toward it."
         for arm, share in (("control", 1 - slope - intercept), ("treated", intercept))
         if share > LEANING
     ]
-    if _follows_level(posterior):
+    if _follows_level(posterior, usual):
         sentences.append("Part of the effect is in proportion to the outcome's level.")
     if capped := int(np.sum(design.fitted_target != design.target)):
         sentences.append(f"Outlying outcomes were capped in {counted(capped)}. The effect is still that on the mean.")
     if design.form.cluster_slopes:
-        spread = np.median(draws["slope_scale"]) * (design.units[1] if design.likelihood == "normal" else 1)
-        scale = "" if design.likelihood == "normal" else " on the scale of the link"
+        additive, step = design.likelihood.additive, abs(usual.vector @ kind.common)
+        spread = np.median(posterior.variables["slope_scale"]) * step * (design.units[1] if additive else 1)
+        scale = "" if additive else " on the scale of the link"
         sentences.append(f"The effect may differ between clusters, with an sd of about {spread:.2g}{scale}.")
     if design.context is not None:
-        sentences.append("Clusters differ in their share treated, so the arms are compared within clusters.")
+        sentences.append("Clusters differ in how they are treated, so treatments are compared within clusters.")
     if design.blocks is not None:
         sentences.append("The known propensity varies, so the effect may vary with it.")
-    if design.distances is not None and (widened := int(design.distances.wander(design.sample.x).any(0).sum())):
+    if widened := int(design.wander(design.sample.x).any(0).sum()):
         sentences.append(f"Intervals are widened in {counted(widened)} where one arm is absent.")
-    if "correction" in draws and draws["correction"].any():
-        shift = design.units[1] * np.diff(draws["correction"]).mean()
-        sentences.append(f"The average is corrected by {shift:+.2g}, which makes it doubly robust.")
+    if (correction := posterior.adjustments.correction) is not None and correction.any():
+        shift = design.units[1] * correction.mean(0) @ (design.blend(usual.treatment) - design.blend(usual.against))
+        which = "" if kind.width == 1 else f" of {usual.words}"
+        sentences.append(f"The average{which} is corrected by {shift:+.2g}, which makes it doubly robust.")
     return tuple(sentences)
 
 
-def _follows_level(posterior: Posterior) -> bool:
+def _follows_level(posterior: Posterior, contrast: Contrast) -> bool:
     design = posterior.design
-    if "tau_level" not in posterior.draws:
+    if "tau_level" not in posterior.variables:
         return False
     rows = spaced_rows(len(design.sample), ROWS)
     part = design.inputs.level[rows] * posterior.term("tau_level", design.sample.x[rows])
-    part -= part.mean(1, keepdims=True)
-    whole = posterior.effects(posterior.training_rows[rows]).mean(0)
+    part = (part - part.mean(1, keepdims=True)) * design.form.coding.along(contrast.vector)
+    whole = posterior.effects(posterior.training_rows[rows], contrast).mean(0)
     return bool(part.mean(0).std() > max(NOTABLE * whole.std(), np.sqrt(part.var(0).mean())))

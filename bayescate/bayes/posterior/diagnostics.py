@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from bayescate.bayes.posterior import Posterior
+from bayescate.bayes.posterior.draws import Posterior
 
 AVERAGE_RHAT, ROW_RHAT, LEAST_ESS = 1.01, 1.03, 100
 MONITORED_ROWS = 100
@@ -29,16 +29,19 @@ class Convergence:
     worst_ess: float
 
     @classmethod
-    def of(cls, posterior: Posterior, average: np.ndarray) -> Self:
-        rows = posterior.training_rows[spaced_rows(len(posterior.design.sample), MONITORED_ROWS)]
-        draws = np.moveaxis(posterior.by_chain(np.column_stack([average, posterior.effects(rows)])), 2, 0)
+    def of(cls, posterior: Posterior, averages: np.ndarray) -> Self:
+        """`averages` is (draw, contrast). Of several arms' averages, the worst counts."""
+        sample, count = posterior.design.sample, averages.shape[1]
+        rows = posterior.training_rows[spaced_rows(len(sample), MONITORED_ROWS)]
+        effects = (posterior.effects(rows, contrast) for contrast in sample.treatment_kind.usual_contrasts())
+        draws = np.moveaxis(posterior.by_chain(np.hstack([averages, *effects])), 2, 0)
         if posterior.chains == 1:
             half = draws.shape[2] // 2
             draws = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
         with np.errstate(invalid="ignore", divide="ignore"):
             rhat, ess = array_stats.rhat(draws), array_stats.ess(draws, method="bulk")
-        figures = rhat[0], ess[0], np.median(rhat[1:]), np.median(ess[1:]), rhat[1:].max(), ess[1:].min()
-        return cls(*map(float, figures))
+        worst, rhat, ess = (rhat[:count].max(), ess[:count].min()), rhat[count:], ess[count:]
+        return cls(*map(float, (*worst, np.median(rhat), np.median(ess), rhat.max(), ess.min())))
 
     def holds(self, margin: float = 0.0) -> bool:
         """`margin` is the share by which R-hat must stay under its limits' distance from 1."""

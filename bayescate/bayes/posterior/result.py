@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayescate.bayes.diagnostics import Convergence
-from bayescate.bayes.posterior import Posterior
-from bayescate.bayes.propensity import ClassifierPropensity
-from bayescate.bayes.sampling import Plan
-from bayescate.bayes.summaries import summarise_average, summarise_rows
+from bayescate.bayes.adaptations.propensity import CrossFitPropensity
+from bayescate.bayes.fitting.sampling import Plan
+from bayescate.bayes.posterior.diagnostics import Convergence
+from bayescate.bayes.posterior.draws import Posterior
+from bayescate.bayes.posterior.summaries import summarise_average, summarise_curves, summarise_rows
 from bayescate.core.averages import AverageRequest
 from bayescate.core.cautions import problems_of
 from bayescate.core.memory import require_memory
 from bayescate.core.models.calibration import RECALIBRATED, was_recalibrated
 from bayescate.core.results import POSTERIOR, Columns, NewRows, Result
 from bayescate.core.sample import Sample
+from bayescate.core.scores import Curves
 from bayescate.core.treatments import Contrast
 from bayescate.data.notices import counted
 
@@ -50,8 +51,8 @@ class PosteriorResult(Result):
         draws = np.empty((len(posterior), count))
 
         def fill(block: slice) -> None:
-            draws[:, block] = posterior.effects(asked[block])
-            draws[:, block] *= posterior.design.units[1] * contrast.vector.item()
+            draws[:, block] = posterior.effects(asked[block], contrast[block])
+            draws[:, block] *= posterior.design.units[1]
 
         list(posterior.in_blocks(fill, count, self.n_jobs))
         return draws
@@ -59,15 +60,15 @@ class PosteriorResult(Result):
     def average(self, request: AverageRequest) -> pd.DataFrame:
         return summarise_average(self.posterior, request, self.seed, self.n_jobs)
 
+    def curves(self, treatments: np.ndarray, request: AverageRequest) -> Curves:
+        return summarise_curves(self.posterior, treatments, request, self.seed, self.n_jobs)
+
     def problems(self) -> list[str]:
         plan = self.plan
         remedy = f"Run longer, with thin={4 * plan.thin}, tune={max(plan.tune, 120)} and draws={max(plan.draws, 250)}."
         if plan.sampler == "pymc-bart":
             remedy = f"Run longer, with thin=10 and draws={2 * plan.draws}, or use sampler='gibbs' where it applies."
         model = self.posterior.design.propensity_model
-        mended = RECALIBRATED if isinstance(model, ClassifierPropensity) and was_recalibrated(model.folds) else None
-        return [
-            problem
-            for problem in (self.convergence.problem(remedy), *problems_of(self.sample, self.propensity()), mended)
-            if problem
-        ]
+        mended = isinstance(model, CrossFitPropensity) and any(map(was_recalibrated, model.fits))
+        problems = self.convergence.problem(remedy), *problems_of(self.sample, self.propensity()), mended * RECALIBRATED
+        return [problem for problem in problems if problem]

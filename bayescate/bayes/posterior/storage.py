@@ -5,7 +5,6 @@ import json
 import os
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +13,17 @@ import xarray as xr
 from bayescate.bayes.adaptations.absence import Absence
 from bayescate.bayes.adaptations.blocks import Blocks
 from bayescate.bayes.adaptations.noise import NoiseSpread
+from bayescate.bayes.adaptations.propensity import CrossFitPropensity, ForestPropensity
 from bayescate.bayes.adaptations.tails import Tails
-from bayescate.bayes.design import Design, Form, centre_of
-from bayescate.bayes.diagnostics import Convergence
-from bayescate.bayes.propensity import ClassifierPropensity, ForestPropensity
-from bayescate.bayes.sampling import Plan
-from bayescate.bayes.structure import Coding
+from bayescate.bayes.design import Design
+from bayescate.bayes.fitting.sampling import Plan
+from bayescate.bayes.likelihoods import LIKELIHOODS
+from bayescate.bayes.posterior.diagnostics import Convergence
+from bayescate.bayes.structure import Coding, Form
 from bayescate.core.kinds import kinds_as_json, kinds_from_json
 from bayescate.core.sample import Sample, SetAside
 from bayescate.core.writing import atomic_path
+from bayescate.data.aliases import Setting
 from bayescate.data.encoding import Column, Encoder
 from bayescate.data.notices import warn
 from bayescate.trees.prior import TreePrior
@@ -32,13 +33,13 @@ FORMAT_VERSION = 2
 _VERSION_KEY, _GROUP = "bayescate_format", "bayescate"
 _SAMPLE_ARRAYS = ("x", "treatment", "outcome", "propensity", "cluster", "weight")
 _DESIGN_ARRAYS = ("capped_outcome", "level_tables", "context")
-_DESIGN_PARTS = {"noise": NoiseSpread, "tails": Tails, "blocks": Blocks, "absence": Absence}
+_DESIGN_PARTS = {"noise": NoiseSpread, "tails": Tails, "blocks": Blocks}
 
 
 @dataclass(frozen=True)
 class SavedFit:
     estimator: str
-    parameters: dict[str, Any]
+    parameters: dict[str, Setting]
     seed: int
     plan: Plan
     convergence: Convergence
@@ -47,7 +48,7 @@ class SavedFit:
 
 def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr.DataTree) -> None:
     sample = design.sample
-    if isinstance(design.propensity_model, ClassifierPropensity):
+    if isinstance(design.propensity_model, CrossFitPropensity):
         warn("propensity_model is left out of the file. Where the loaded model needs it, pass propensity= instead.")
     parameters = fit.parameters | {"propensity_model": None, "random_state": fit.seed}
     aside = {} if sample.set_aside is None else vars(sample.set_aside)
@@ -55,7 +56,7 @@ def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr
         "fit": asdict(replace(fit, parameters=parameters)),
         "sample": kinds_as_json(sample),
         "encoder": asdict(sample.encoder),
-        "likelihood": design.likelihood,
+        "likelihood": design.likelihood.name,
         "offset": design.offset,
         "form": design.form._asdict(),
     }
@@ -63,8 +64,9 @@ def write(path: str | os.PathLike[str], fit: SavedFit, design: Design, idata: xr
     arrays |= {f"scaling_{name}": values for name, values in vars(design.scaling).items()}
     arrays |= {f"aside_{name}": values for name, values in aside.items() if name != "whole_index"}
     arrays |= {f"design_{name}": getattr(design, name) for name in _DESIGN_ARRAYS}
-    for prefix in _DESIGN_PARTS:
-        if (part := getattr(design, prefix)) is not None:
+    parts = {prefix: getattr(design, prefix) for prefix in _DESIGN_PARTS}
+    for prefix, part in (parts | {f"absence{k}": absence for k, absence in enumerate(design.absences)}).items():
+        if part is not None:
             arrays |= {f"{prefix}_{name}": values for name, values in vars(part).items()}
     arrays |= {
         "header": np.frombuffer(json.dumps(_plain(header), allow_nan=False).encode(), np.uint8),
@@ -128,7 +130,7 @@ def read(path: str | os.PathLike[str]) -> tuple[SavedFit, Design, xr.DataTree]:
 
 
 def _unpack(arrays: dict[str, np.ndarray]) -> tuple[SavedFit, Design]:
-    def part(prefix: str) -> dict[str, Any]:
+    def part(prefix: str) -> dict[str, Setting]:
         return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
     header = json.loads(arrays["header"].tobytes())
@@ -140,24 +142,37 @@ def _unpack(arrays: dict[str, np.ndarray]) -> tuple[SavedFit, Design]:
         index = index[arrays["aside_kept"]]
     sample = Sample(Encoder(columns, header["encoder"]["named"]), index, **part("sample_"), **values)
     scaling, tables = Scaling(**part("scaling_")), arrays.get("propensity_tables")
-    propensity_model = None if tables is None else ForestPropensity(scaling.first(len(columns)), tables)
+    propensity_model = (
+        None if tables is None else ForestPropensity(sample.treatment_kind, scaling.first(len(columns)), tables)
+    )
     if "form" not in header:
         _upgrade_format_1(header, arrays, sample)
     parts = part("design_") | {
         name: kind(**part(f"{name}_")) for name, kind in _DESIGN_PARTS.items() if part(f"{name}_")
     }
+    parts["absences"] = tuple(
+        Absence(**one) for k in range(sample.treatment_kind.width + 1) if (one := part(f"absence{k}_"))
+    )
     form, fit = Form(**header["form"]), header["fit"]
-    form = form._replace(coding=Coding(*form.coding))
+    slope, intercept, axis = form.coding
+    form = form._replace(coding=Coding(slope, intercept, tuple(axis)), own_scales=tuple(form.own_scales))
     design = Design(
-        sample, header["likelihood"], arrays["propensity"], propensity_model, scaling, header["offset"], form, **parts
+        sample,
+        LIKELIHOODS[header["likelihood"]],
+        arrays["propensity"],
+        propensity_model,
+        scaling,
+        header["offset"],
+        form,
+        **parts,
     )
     fit["parameters"] |= {name: TreePrior(**v) for name, v in fit["parameters"].items() if name.endswith("prior")}
     fit["convergence"] = Convergence(**{name: float(value) for name, value in fit["convergence"].items()})
     return SavedFit(**fit | {"plan": Plan(**fit["plan"])}), design
 
 
-def _upgrade_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray], sample: Sample) -> None:
-    header |= {"form": {}, "offset": centre_of(sample, header["likelihood"], None)}
+def _upgrade_format_1(header: dict[str, Setting], arrays: dict[str, np.ndarray], sample: Sample) -> None:
+    header |= {"form": {}, "offset": LIKELIHOODS[header["likelihood"]].offset(sample, None)}
     if "noise_capped_outcome" in arrays:
         arrays["design_capped_outcome"] = arrays.pop("noise_capped_outcome")
     # Format 1 holds the name of a subclass, where there was one.

@@ -1,0 +1,1 @@
+"""Runs the chains of a model, by the conjugate sampler or by pymc-bart."""

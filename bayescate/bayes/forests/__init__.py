@@ -1,0 +1,1 @@
+"""The BART prior as PyMC variables, and its step method."""

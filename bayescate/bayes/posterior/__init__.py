@@ -1,0 +1,1 @@
+"""What follows from the draws: effects, averages, diagnostics and the saved form."""

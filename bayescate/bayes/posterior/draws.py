@@ -1,0 +1,169 @@
+"""Effects and outcomes at any rows, computed from the stored trees a block at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache, reduce
+
+import numpy as np
+
+from bayescate.bayes.design import Design
+from bayescate.bayes.structure import Inputs, Structure
+from bayescate.core.parallel import run_tasks
+from bayescate.core.results import NewRows
+from bayescate.core.treatments import At, Contrast, by_column
+from bayescate.trees.predict import predict
+
+BLOCK_VALUES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustments:
+    """Draws that come from outside the chains. Each changes the mean outcome at the design's anchors."""
+
+    tail_draw: np.ndarray | None = None  # (draw,) picks a draw of the design's tails
+    wander: np.ndarray | None = None  # (draw, anchor) moves an arm where it is absent
+    correction: np.ndarray | None = None  # (draw, anchor) makes the average doubly robust
+
+    def by_name(self) -> dict[str, np.ndarray]:
+        return {name: values for name, values in vars(self).items() if values is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws are (draw, ...) with the chains end to end. Results are (draw, row) in the model's units."""
+
+    structure: Structure
+    design: Design
+    chains: int
+    variables: dict[str, np.ndarray] = field(repr=False)  # by their names in the PyMC model; forests are packed
+    adjustments: Adjustments = field(default=Adjustments(), repr=False)
+
+    def __len__(self) -> int:
+        return len(self.variables[next(iter(self.structure.priors))])
+
+    @property
+    def training_rows(self) -> NewRows:
+        return NewRows(self.design.sample.x, self.design.propensity)
+
+    def by_chain(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self.chains, len(self) // self.chains, *values.shape[1:])
+
+    def adjusted(self, **draws: np.ndarray) -> "Posterior":
+        return replace(self, adjustments=replace(self.adjustments, **draws))
+
+    def one_draw(self, number: int) -> "Posterior":
+        variables, adjustments = (
+            {name: values[[number]] for name, values in part.items()}
+            for part in (self.variables, self.adjustments.by_name())
+        )
+        return replace(self, chains=1, variables=variables, adjustments=Adjustments(**adjustments))
+
+    def in_blocks[Result](self, function: Callable[[slice], Result], rows: int, n_jobs: int | None) -> Iterator[Result]:
+        size = max(BLOCK_VALUES // len(self), 64)
+        blocks = [slice(start, start + size) for start in range(0, max(rows, 1), size)]
+        return run_tasks(lambda _, block: function(block), None, blocks, n_jobs, where="here")
+
+    def effects(self, rows: NewRows, contrast: Contrast) -> np.ndarray:
+        design, structure = self.design, self.structure
+        if not design.likelihood.additive or max(structure.arguments.values()) > 2:
+            below, above = self.outcomes(rows, contrast.against, contrast.treatment)
+            return (above - below) / contrast.per
+        # The two differ only in their terms' multipliers, and those differences do not depend on the propensity.
+        vector, level = np.atleast_2d(contrast.vector).astype(np.float32), design.level_at(rows.x)
+        effects = np.zeros((len(self), len(rows.x)), np.float32)
+        effects += self._adjuster(rows)(
+            (design.blend(contrast.treatment).T - design.blend(contrast.against).T).T / contrast.per
+        )
+        for name in structure.priors:
+            below, above = (structure.multiplier(name, Inputs(None, 0.0, None, b, level)) for b in (0 * vector, vector))
+            if np.any(above != below):
+                effects += (above - below) * self._over_blocks(name, rows)
+        return effects
+
+    def outcomes(self, rows: NewRows, *treatments: At) -> Iterator[np.ndarray]:
+        """The mean outcome at each treatment, over all clusters."""
+        design, propensity, adjustment = self.design, self.propensity(rows), self._adjuster(rows)
+        for at, linear in zip(
+            treatments, self.linear_predictors(NewRows(rows.x, propensity), *treatments), strict=True
+        ):
+            variance = self.cluster_variance(design.slope_multiplier(at, propensity))
+            yield design.likelihood.mean(linear, variance) + adjustment(design.blend(at))
+
+    def linear_predictors(self, rows: NewRows, *treatments: At) -> Iterator[np.ndarray]:
+        """Without the clusters' terms."""
+        propensity, level = by_column(self.propensity(rows)).astype(np.float32), self.design.level_at(rows.x)
+        known: dict[str, np.ndarray] = {}
+
+        def term(name: str, *columns: np.ndarray) -> np.ndarray:
+            if name not in known or len(columns) > 2:
+                known[name] = self.term(name, *columns)
+            return known[name]
+
+        for at in treatments:
+            treatment = np.broadcast_to(at, len(rows.x))
+            columns = self.design.sample.treatment_kind.columns(treatment).astype(np.float32)
+            yield self.design.offset + self.structure(term, Inputs(rows.x, propensity, treatment, columns, level))
+
+    def term(self, name: str, *columns: np.ndarray) -> np.ndarray:
+        if not columns:
+            return self.variables[name][:, None].astype(np.float32)
+        x = np.column_stack(columns)
+        scaling = self.design.scaling.first(x.shape[1])
+        return predict(self.variables[name], scaling(x), scaling.kinds)
+
+    def cluster_terms(self, cluster: np.ndarray, slope_multiplier: np.ndarray) -> np.ndarray:
+        """What the rows' own clusters add to the linear predictor."""
+        draws, design = self.variables, self.design
+        total = draws["cluster_scale"][:, None] * draws["cluster_offset"][:, cluster]
+        if design.context is not None:
+            total += draws["cluster_context"] @ design.context[cluster].T
+        if design.form.cluster_slopes:
+            total += draws["slope_scale"][:, None] * draws["slope_offset"][:, cluster] * slope_multiplier
+        return total
+
+    def cluster_variance(self, slope_multiplier: np.ndarray) -> np.ndarray | float:
+        """Of those terms, over the population of clusters. Only a link needs it."""
+        draws, design = self.variables, self.design
+        if design.sample.cluster is None or design.likelihood.additive:
+            return 0.0
+        variance = draws["cluster_scale"][:, None] ** 2
+        if design.context is not None:
+            variance = variance + np.var(draws["cluster_context"] @ design.context.T, 1, keepdims=True)
+        if design.form.cluster_slopes:
+            variance = variance + (draws["slope_scale"][:, None] * slope_multiplier) ** 2
+        return variance
+
+    def propensity(self, rows: NewRows) -> np.ndarray:
+        model, sample = self.design.propensity_model, self.design.sample
+        if rows.propensity is not None:
+            return rows.propensity
+        propensity = rows.known_propensity(sample.constant_propensity) if model is None else model.predict(rows.x)
+        return sample.treatment_kind.clip(propensity)
+
+    def _adjuster(self, rows: NewRows) -> Callable[[np.ndarray], np.ndarray | float]:
+        """The function from a blend of the anchors to what the adjustments add to that blend of mean outcomes."""
+        design, x, (tail_draw, wander, correction) = self.design, rows.x, vars(self.adjustments).values()
+        distances = None if wander is None else design.wander(x)
+
+        @cache
+        def at_anchor(anchor: int) -> np.ndarray:
+            total, at = np.zeros((1, 1), np.float32), design.anchors[anchor]
+            if design.tails is not None and tail_draw is not None:
+                total = (design.spread_at(x, at) * design.tails.mean(x, at, design.noise_scaling))[tail_draw]
+            if distances is not None:
+                total = total + wander[:, [anchor]] * distances[anchor]
+            if correction is not None:
+                total = total + correction[:, [anchor]] * (1 if design.form.robust_groups else design.mean_spread_at(x))
+            return total
+
+        return lambda blend: sum(w.astype(np.float32) * at_anchor(k) for k, w in enumerate(blend) if w.any())
+
+    def _over_blocks(self, name: str, rows: NewRows) -> np.ndarray:
+        """A term of the effect. If it splits on a known propensity that the rows lack, its mean over that."""
+        arguments, blocks = self.structure.arguments[name], self.design.blocks
+        if arguments < 2:
+            return self.term(name, *[rows.x][:arguments])
+        if rows.propensity is not None or blocks is None:
+            return self.term(name, rows.x, self.propensity(rows))
+        classes = zip(blocks.values, blocks.chances(rows.x, self.design.scaling), strict=True)
+        return reduce(np.add, (chance * self.term(name, rows.x, np.tile(e, (len(chance), 1))) for e, chance in classes))

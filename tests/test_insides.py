@@ -1,0 +1,52 @@
+"""What the package assumes of other libraries' insides. A failure here means that a library has changed."""
+
+import signal
+
+import numpy as np
+import psutil
+import pymc as pm
+import pymc_bart as pmb
+import pytest
+
+from bayescate.bayes.fitting import gibbs, insides
+from bayescate.trees import jit
+from tests.helpers import quick, trial
+
+
+def test_numba_still_compiles_kernels_without_its_runtime():
+    @jit.kernel
+    def allocate():
+        return np.zeros(3)
+
+    with pytest.raises(Exception, match=r"NRT|ref ?count|Only accept returning of array"):
+        allocate.compile(())
+
+
+def test_pymc_bart_still_starts_its_process_by_the_name_that_is_replaced(rng):
+    before = set(psutil.Process().children())
+    with pm.Model(), insides.without_manager_processes():
+        pmb.BART("f", rng.normal(size=(10, 1)), rng.normal(size=10), m=2)
+        assert set(psutil.Process().children()) <= before
+
+
+def test_the_particle_step_still_takes_its_seed(rng):
+    x, y = rng.normal(size=(30, 1)), rng.normal(size=30)
+
+    def draws(seed):
+        with pm.Model() as model, insides.without_manager_processes():
+            pm.Normal("y", pmb.BART("f", x, y, m=3), 1, observed=y)
+            step = insides.seeded_particle_step()([model["f"]], model=model)
+        return gibbs.sample_chain(model, gibbs.ChainTask(seed, 3, 3, 1), [step], ["f"])["f"]
+
+    assert np.array_equal(draws(1), first := draws(1))
+    assert not np.array_equal(draws(2), first)
+
+
+@pytest.mark.parametrize("after", [2, 30])
+def test_ctrl_c_gets_through_pymc_in_the_warm_up_and_after_it(after, rng, monkeypatch):
+    ticks = iter(range(1000))
+    monkeypatch.setattr(gibbs, "tick", lambda: next(ticks) == after and signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt):
+        quick("BCF").fit(*trial(rng))
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert not insides.PYMC_LOCK.locked()
