@@ -11,7 +11,7 @@ from scipy import stats
 from bayescate.bayes.adaptations.clusters import cluster_context
 from bayescate.bayes.adaptations.coding import CENTRED, CONTROL, TREATED, common_axis, lesson_of
 from bayescate.bayes.adaptations.noise import CAP, cap_for
-from bayescate.bayes.posterior.corrections import corrections, whole_sample
+from bayescate.bayes.posterior.corrections import corrections, whole_sample, with_longer_tail
 from bayescate.bayes.posterior.diagnostics import Convergence
 from bayescate.bayes.posterior.draws import Adjustments
 from bayescate.core.sample import check_sample
@@ -131,6 +131,15 @@ def test_few_clusters_get_the_interval_of_a_t_test_on_their_means(rng, seed):
     low, high = stats.ttest_ind(means[1::2], means[::2]).confidence_interval()
     line = fit.average_effect().iloc[0]
     assert line["upper"] - line["lower"] == pytest.approx(high - low, rel=0.13)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_stretched_bayesian_bootstrap_holds_the_mean_of_rare_large_values(sign, rng):
+    samples = sign * rng.binomial(1, 0.1, (150, 4000)) * rng.exponential(10, (150, 4000))
+    errors = rng.dirichlet(np.ones(150), 1000) @ samples - samples.mean(0)
+    plain, stretched = (np.quantile(sign * (samples.mean(0) + e), 0.975, 0) for e in (errors, with_longer_tail(errors)))
+    assert np.mean(plain < 1) > 0.055
+    assert 0.02 < np.mean(stretched < 1) < 0.052
 
 
 def test_the_coding_is_the_mix_of_what_each_rival_explains():

@@ -20,6 +20,7 @@ from bayescate.core.treatments.arms import ArmAssignment
 
 # With fewer rows, clusters or events in an arm, its residuals cannot show their own spread, so the model stands.
 LEAST_UNITS = 4
+STRETCH = 0.3  # of the long side, for each unit of skewness
 
 
 class BayesianBootstrap:
@@ -89,10 +90,21 @@ def corrections(
         widening = np.sqrt((units + 1) / (units - 1))[:, None] * np.sqrt(
             freedom / stream(seed, "freedom").chisquare(freedom, plain.shape[1:])
         )
-        noise = widening * (resampled - plain)
+        noise = widening * with_longer_tail(resampled - plain)
     # A group that is one cluster is a question about that cluster, not about the population of clusters.
     alone = _unit_sums(sample, request, request.chosen).astype(bool).sum(0) == 1
     return np.where(enough[:, None], plain + noise - noise.mean(1, keepdims=True), np.where(alone, of_clusters[0], 0))
+
+
+def with_longer_tail(errors: np.ndarray) -> np.ndarray:
+    """Stretches draws (..., draw, group) on the side of their skew.
+
+    A sample that misses its share of rare large values has both a low mean and a low sd. The Bayesian bootstrap allows
+    for only part of that, and the stretch brings its 95% bound near that of Hall's transformation.
+    """
+    centred = errors - errors.mean(-2, keepdims=True)
+    skew = np.mean(centred**3, -2, keepdims=True) / (centred.std(-2, keepdims=True) ** 3 + 1e-300)
+    return errors * (1 + STRETCH * (skew * np.sign(errors)).clip(0))
 
 
 def _weighting(assignment: Assignment, at: At, request: AverageRequest) -> tuple[np.ndarray, ...]:
