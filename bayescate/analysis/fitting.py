@@ -9,6 +9,7 @@ import numpy as np
 
 from bayescate.analysis.design import differences, same_data
 from bayescate.analysis.truth import Truth
+from bayescate.analysis.yardstick import default_scores
 from bayescate.core.estimator import Estimator
 from bayescate.core.folds import splits_of
 from bayescate.core.parallel import run_tasks
@@ -16,15 +17,13 @@ from bayescate.core.results import POSTERIOR, Columns, NewRows, Result, possible
 from bayescate.core.sample import Sample
 from bayescate.core.scores import Scores
 from bayescate.core.seeds import derive
-from bayescate.core.treatments import Arms, Contrast
+from bayescate.core.treatments import Contrast
 from bayescate.data.aliases import Setting
 from bayescate.data.notices import warn
 from bayescate.frequentist.bootstrap import Bootstrap, resample_together
 from bayescate.frequentist.crossfitting.splitting import folds_for
 from bayescate.frequentist.crossfitting.stages import Sharing
 from bayescate.frequentist.estimator import FrequentistEstimator
-from bayescate.frequentist.learners.s_learner import SLearner
-from bayescate.frequentist.learners.t_learner import TLearner
 from bayescate.frequentist.refits import Scheme
 
 FOLDS = 5
@@ -57,9 +56,7 @@ class Fits:
         for name in self.estimators:
             if (scores := self.result(name).scores()) is not None:
                 return scores
-        judge = TLearner if isinstance(self.sample.treatment_kind, Arms) else SLearner
-        n_jobs = next(iter(self.estimators.values())).n_jobs
-        return judge(n_jobs=n_jobs, progressbar=False).fit_sample(self.sample, self.seed).result_.scores()
+        return default_scores(self.sample, self.seed, next(iter(self.estimators.values())).n_jobs)
 
     def effect(self, name: str, contrast: Contrast) -> Columns:
         """At all of X's rows, from the refits by fold if there are any."""
