@@ -1,6 +1,5 @@
 """The result of `compare`, and its tables."""
 
-import importlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property, wraps
 from typing import Concatenate
@@ -12,6 +11,7 @@ import xarray as xr
 from bayescate.analysis import agreement, covariates, surface
 from bayescate.analysis.dose_response import curves_of
 from bayescate.analysis.fitting import Fits
+from bayescate.analysis.from_report import FromReport
 from bayescate.analysis.ranking import without_rounding_error
 from bayescate.analysis.validation import Validation
 from bayescate.core.cautions import unsupported_contrast
@@ -41,19 +41,6 @@ def _for_each_arm[**P](table_of: _Table[P]) -> _Table[P]:
     return stacked
 
 
-class _FromReport:
-    """Offers the function of that name in a module of `report` as a method. Matplotlib loads on first use."""
-
-    def __init__(self, module: str) -> None:
-        self.module = f"bayescate.report.{module}"
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __get__(self, result: object, owner: type) -> Callable[..., Setting]:
-        return getattr(importlib.import_module(self.module), self.name).__get__(result, owner)
-
-
 class Comparison:
     """Several methods' effects on one data set. Tables are methods; so are plots, which return Matplotlib axes.
 
@@ -77,25 +64,25 @@ class Comparison:
             self._parts = [Comparison(fits, [one], [its]) for one, its in zip(contrasts, effects, strict=True)]
             self.effects = xr.concat(effects, pd.Index([one.label for one in contrasts], name="treatment"))
 
-    to_html = _FromReport("page")
-    _repr_html_ = _FromReport("page")
-    describe = _FromReport("findings")
-    plot_average_effects = _FromReport("effect_plots")
-    plot_boxes = _FromReport("effect_plots")
-    plot_correlations = _FromReport("effect_plots")
-    plot_dose_response = _FromReport("effect_plots")
-    plot_intervals = _FromReport("effect_plots")
-    plot_sorted_effects = _FromReport("effect_plots")
-    plot_truth = _FromReport("effect_plots")
-    plot_balance = _FromReport("design_plots")
-    plot_covariates = _FromReport("design_plots")
-    plot_overlap = _FromReport("design_plots")
-    plot_clan = _FromReport("analysis_plots")
-    plot_group_effects = _FromReport("analysis_plots")
-    plot_importance = _FromReport("analysis_plots")
-    plot_partial_dependence = _FromReport("analysis_plots")
-    plot_summary_tree = _FromReport("analysis_plots")
-    plot_targeting = _FromReport("analysis_plots")
+    to_html = FromReport("page")
+    _repr_html_ = FromReport("page")
+    describe = FromReport("findings")
+    plot_average_effects = FromReport("effect_plots")
+    plot_boxes = FromReport("effect_plots")
+    plot_correlations = FromReport("effect_plots")
+    plot_dose_response = FromReport("effect_plots")
+    plot_intervals = FromReport("effect_plots")
+    plot_sorted_effects = FromReport("effect_plots")
+    plot_truth = FromReport("effect_plots")
+    plot_balance = FromReport("design_plots")
+    plot_covariates = FromReport("design_plots")
+    plot_overlap = FromReport("design_plots")
+    plot_clan = FromReport("analysis_plots")
+    plot_group_effects = FromReport("analysis_plots")
+    plot_importance = FromReport("analysis_plots")
+    plot_partial_dependence = FromReport("analysis_plots")
+    plot_summary_tree = FromReport("analysis_plots")
+    plot_targeting = FromReport("analysis_plots")
 
     def __repr__(self) -> str:
         return self.describe()
