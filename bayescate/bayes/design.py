@@ -17,6 +17,7 @@ from bayescate.bayes.adaptations.tails import Tails, fit_tails
 from bayescate.bayes.likelihoods import Likelihood
 from bayescate.bayes.structure import OWN_SHARE, Coding, Form, Inputs
 from bayescate.core.clusters import treated_within_clusters
+from bayescate.core.parallel.progress import Labeller, stage
 from bayescate.core.sample import Sample
 from bayescate.core.treatments import Assignment, At
 from bayescate.core.treatments.base import by_column
@@ -157,10 +158,11 @@ def plain_form(sample: Sample, choices: Choices) -> Form:
     )
 
 
-def prepare(sample: Sample, choices: Choices, seed: int, n_jobs: int | None) -> Design:
+def prepare(sample: Sample, choices: Choices, seed: int, n_jobs: int | None, label: Labeller) -> Design:
     likelihood, kind = choices.likelihood, sample.treatment_kind
     covariates = Scaling.of(sample.x, sample.encoder.levels)
-    propensity, model = estimate_propensity(sample, covariates, choices.propensity_model, seed, n_jobs)
+    with stage(label("fitting the propensity") if sample.propensity is None else None):
+        propensity, model = estimate_propensity(sample, covariates, choices.propensity_model, seed, n_jobs)
     levels = np.array([0] * kind.width + [kind.levels])
     scaling = covariates.joined(Scaling.of(np.column_stack([propensity, sample.treatment]), levels))
     blocks = fit_blocks(sample, by_column(propensity), covariates, seed)
@@ -177,10 +179,12 @@ def prepare(sample: Sample, choices: Choices, seed: int, n_jobs: int | None) -> 
         absences=find_absences(sample, propensity, model, covariates, seed, n_jobs),
     )
     if likelihood.additive and choices.noise != "even":
-        design = _with_noise(design, choices.noise == "uneven", seed, n_jobs)
-    if design.form.level and design.noise is None:
-        design = replace(design, level_tables=fit_level(sample, design.fitted_target, covariates, seed))
-    return _with_coding(design, seed, n_jobs) if choices.learns_scales and choices.learns_coding else design
+        with stage(label("fitting the noise")):
+            design = _with_noise(design, choices.noise == "uneven", seed, n_jobs)
+    with stage(label("choosing the model's form") if choices.learns_scales else None):
+        if design.form.level and design.noise is None:
+            design = replace(design, level_tables=fit_level(sample, design.fitted_target, covariates, seed))
+        return _with_coding(design, seed, n_jobs) if choices.learns_scales and choices.learns_coding else design
 
 
 def _with_noise(design: Design, always: bool, seed: int, n_jobs: int | None) -> Design:

@@ -195,7 +195,7 @@ class BayesianEstimator(Estimator):
         return Choices(likelihood, self.noise, self.propensity_model, self.sampler == "gibbs", self._learns_coding)
 
     def _prepare(self, sample: Sample, seed: int) -> Design:
-        return prepare(sample, self._choices(sample), seed, self.n_jobs)
+        return prepare(sample, self._choices(sample), seed, self.n_jobs, self._label)
 
     def _fit(self, sample: Sample, seed: int) -> None:
         design, plan = self._prepare(sample, seed), self._plan_for(sample)

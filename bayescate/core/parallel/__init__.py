@@ -5,7 +5,7 @@ import sys
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import cache, partial
@@ -14,10 +14,9 @@ from typing import TYPE_CHECKING, Literal
 import cloudpickle
 import joblib
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from bayescate.core.parallel.processes import in_processes
-from bayescate.data.aliases import Setting
+from bayescate.core.parallel.progress import ProgressBar
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,18 +45,6 @@ class _Parcel[Content]:
 
 def _unwrap(content: bytes) -> _Parcel[object]:
     return _Parcel(cloudpickle.loads(content))
-
-
-class ProgressBar(tqdm):
-    """Without tqdm's monitor thread and process lock, which would outlive a fit."""
-
-    monitor_interval = 0
-
-    def __init__(self, iterable: Iterable[object] | None = None, label: str | None = None, **options: Setting) -> None:
-        super().__init__(iterable, label, leave=False, disable=not label, mininterval=0.3, **options)
-
-
-ProgressBar.set_lock(threading.RLock())
 
 
 def tick() -> None:
