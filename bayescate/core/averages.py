@@ -1,5 +1,6 @@
 """Which average is asked for, and which of them the data can give."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,20 +32,27 @@ class AverageRequest:
 def find_groups(sample: Sample, by: ColumnLike) -> tuple[np.ndarray, pd.Index]:
     """Codes and labels from a covariate's name, or from one label for each row. Missing labels form a group."""
     if np.ndim(by) == 0:
-        if str(by) not in sample.encoder.names:
-            raise ValueError(
-                f"by={by!r} is not a column of X ({listing(sample.encoder.names)}). "
-                "Name one of them, or pass one label for each row."
-            )
-        j = sample.encoder.names.index(str(by))
-        column = pd.Series(sample.encoder.columns[j].decode(sample.x[:, j]), name=by)
-        if column.dtype == float and (column % 1 == 0).all():
-            column = column.map(int)
-    else:
-        column = as_column(by, "by", len(sample.kept))[sample.kept]
-        shared_index(len(sample.kept), sample.whole_index, by=by)
+        return groups_of(group_column(sample, sample.x, by))
+    column = as_column(by, "by", len(sample.kept))[sample.kept]
+    shared_index(len(sample.kept), sample.whole_index, by=by)
+    return groups_of(column)
+
+
+def group_column(sample: Sample, x: np.ndarray, by: Hashable) -> pd.Series:
+    """The named covariate of these encoded rows."""
+    if str(by) not in sample.encoder.names:
+        raise ValueError(
+            f"by={by!r} is not a column of X ({listing(sample.encoder.names)}). "
+            "Name one of them, or pass one label for each row."
+        )
+    j = sample.encoder.names.index(str(by))
+    column = pd.Series(sample.encoder.columns[j].decode(x[:, j]), name=by)
+    return column.map(int) if column.dtype == float and (column % 1 == 0).all() else column
+
+
+def groups_of(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     codes, labels = pd.factorize(column, sort=True, use_na_sentinel=False)
-    if len(labels) > min(MAX_GROUPS, len(sample) / 2):
+    if len(labels) > min(MAX_GROUPS, len(column) / 2):
         raise ValueError(f"by gives {len(labels):,} groups, too many to average. Bin it first, as with pandas.qcut.")
     return codes, pd.Index(labels, name="group" if column.name is None else column.name)
 

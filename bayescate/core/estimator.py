@@ -26,6 +26,7 @@ from bayescate.core.results import (
 )
 from bayescate.core.sample import Sample, check_sample, paired_parts, with_columns
 from bayescate.core.seeds import root_seed
+from bayescate.core.target import target_averages
 from bayescate.core.treatments import SEVERAL_ARMS, TWO_ARMS, Arms, Contrast
 from bayescate.core.treatments.base import Rows
 from bayescate.data.aliases import ColumnLike, Seed, Setting, TableLike
@@ -135,6 +136,7 @@ class Estimator(BaseEstimator):
         treatment: ColumnLike = None,
         against: ColumnLike = None,
         by: ColumnLike = None,
+        target: TableLike = None,
         estimand: str = "population",
         scale: str = "difference",
         level: float = 0.95,
@@ -148,12 +150,17 @@ class Estimator(BaseEstimator):
         treatment, against : as in `effect`.
         by : a column of X, or one label for each row. Gives one line for each group, which is empty if the
             group lacks an arm.
+        target : the covariates of a sample from another population, whose average is then given. `by` and `estimand`
+            refer to its rows, and `of` is "all" or "overlap".
         estimand : "population", from which the rows were drawn, or "sample": these rows' covariates.
         scale : "difference" of the two mean outcomes, or their "ratio".
         """
         question = self._question(None, treatment, against, None, warns=of != "overlap")
-        contrasts = (contrast[self._sample.kept] for contrast in question.contrasts)
+        contrasts = [contrast[self._sample.kept] for contrast in question.contrasts]
         options = {"by": by, "estimand": estimand, "scale": scale, "level": level}
+        if target is not None:
+            index, rows = self._new_rows(target, None)
+            return _stacked(target_averages(self.result_, contrasts, index, rows, of, **options), question)
         return _stacked([average_effect(self.result_, contrast, of, **options) for contrast in contrasts], question)
 
     def unsupported_rows(

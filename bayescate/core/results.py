@@ -10,7 +10,7 @@ import pandas as pd
 from bayescate.core.averages import AverageRequest, allow_for_unseen_events, comparable_groups, find_groups
 from bayescate.core.cautions import constant_groups
 from bayescate.core.sample import Sample
-from bayescate.core.scores import Curves, Scores
+from bayescate.core.scores import Curves, ScoreDraws, Scores
 from bayescate.core.treatments import TWO_ARMS, Arms, Contrast
 from bayescate.core.treatments.base import Rows
 from bayescate.data.aliases import ColumnLike
@@ -35,11 +35,15 @@ class NewRows:
         if self.propensity is not None:
             return self.propensity
         if constant is None:
-            raise ValueError(
+            raise UnknownPropensity(
                 "This model needs the propensity of new rows and cannot compute it: it was fitted with an array of "
                 "propensities, or loaded without its classifier. Pass propensity=, with one value for each new row."
             )
         return np.full((len(self.x), *np.shape(constant)), constant)
+
+
+class UnknownPropensity(ValueError):
+    """Raised by a fit that needs the propensity of new rows and cannot compute it."""
 
 
 class NoDrawsAtNewRows(ValueError):
@@ -74,6 +78,15 @@ class Result(Protocol):
     def scores(self) -> Scores | None:
         """From models that held each row out, if the fit has such."""
         return None
+
+    def score_draws(self, contrast: Contrast, others: NewRows | None = None) -> ScoreDraws:
+        """For regressions of the score. By default from the held-out scores."""
+        scores = _required_scores(self).as_draws(contrast)
+        # In-sample estimates have taken up some of the scores' noise.
+        if others is None or self.folds is None:
+            return scores
+        modelled, elsewhere = (self.effect(rows, contrast, None)["estimate"][None] for rows in (None, others))
+        return scores._replace(modelled=modelled, elsewhere=elsewhere)
 
     def average(self, request: AverageRequest) -> pd.DataFrame:
         """By the request's labels: estimate, sd, lower and upper. By default from the scores."""
@@ -131,6 +144,15 @@ def supported(result: Result, rows: NewRows | None, contrasts: Sequence[Contrast
     return np.all([assignment.supported(contrast, propensity) for contrast in contrasts], 0)
 
 
+def check_average(contrast: Contrast, of: str, estimand: str, scale: str, level: float) -> None:
+    require_choice("of", of, ("all", "treated", "control", "overlap"))
+    require_choice("estimand", estimand, ("population", "sample"))
+    require_choice("scale", scale, ("difference", "ratio"))
+    require_share("level", level)
+    if contrast.is_slope and scale == "ratio":
+        raise ValueError("A ratio compares two doses. Give both treatment= and against=.")
+
+
 def average_effect(
     result: Result,
     contrast: Contrast,
@@ -142,12 +164,7 @@ def average_effect(
     level: float = 0.95,
 ) -> pd.DataFrame:
     """`Estimator.average_effect`, for one contrast."""
-    require_choice("of", of, ("all", "treated", "control", "overlap"))
-    require_choice("estimand", estimand, ("population", "sample"))
-    require_choice("scale", scale, ("difference", "ratio"))
-    require_share("level", level)
-    if contrast.is_slope and scale == "ratio":
-        raise ValueError("A ratio compares two doses. Give both treatment= and against=.")
+    check_average(contrast, of, estimand, scale, level)
     sample = result.sample
     group, labels = (np.zeros(len(sample), int), pd.Index([of])) if by is None else find_groups(sample, by)
     by_arm = any(np.array_equal(group, arm) for arm in (sample.treatment, 1 - sample.treatment))

@@ -22,6 +22,23 @@ class Curves(NamedTuple):
     draws: np.ndarray  # (draw, group, treatment), from the posterior or of the estimate's sampling distribution
 
 
+class ScoreDraws(NamedTuple):
+    """The rows' scores (draw, row) under draws from a posterior. Held-out scores are a single draw."""
+
+    effect: np.ndarray  # ψ
+    base: np.ndarray  # the same for the mean outcome at the contrast's `against`
+    weight: np.ndarray  # α (row,)
+    unabsorbed: np.ndarray | float = 0.0  # what to add to a residual for the part that went into the fitted means
+    # If other rows were given, the fit's own effects at the sample's rows and at those.
+    modelled: np.ndarray | float = 0.0
+    elsewhere: np.ndarray | float = 0.0
+
+    @property
+    def noise(self) -> np.ndarray:
+        """Roughly in proportion to the sd of each row's score."""
+        return np.hypot(self.weight, np.abs(self.weight).mean() / 2)
+
+
 def chance_of_choice(assignment: Assignment, request: AverageRequest) -> np.ndarray:
     """Each row's chance, given its covariates, of being among the chosen."""
     if request.of not in ("treated", "control"):
@@ -62,6 +79,12 @@ class Scores:
         """ψ, whose mean given x is the effect."""
         weight = self.assignment.contrast_weight(contrast)
         return contrast.of(self.coefficients) + self._correction(weight, self.sample.weights)
+
+    def as_draws(self, contrast: Contrast) -> ScoreDraws:
+        weights, weight = self.sample.weights, self.assignment.contrast_weight(contrast)
+        base = self.mean(contrast.against) + self._correction(self.assignment.weight(contrast.against), weights)
+        unabsorbed = self._correction(weight, weights) * (1 / np.sqrt(1 - self.leverage) - 1)
+        return ScoreDraws(self.effect(contrast)[None], base[None], weight, unabsorbed)
 
     def _correction(self, weight: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """α·(y - m), for a mean over the rows with these weights."""

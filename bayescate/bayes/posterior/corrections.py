@@ -12,14 +12,16 @@ from scipy import sparse
 
 from bayescate.bayes.posterior.draws import Posterior
 from bayescate.core.averages import AverageRequest
+from bayescate.core.results import NewRows
 from bayescate.core.sample import Sample
-from bayescate.core.scores import chance_of_choice
+from bayescate.core.scores import ScoreDraws, chance_of_choice
 from bayescate.core.seeds import stream
-from bayescate.core.treatments import Assignment, At
+from bayescate.core.treatments import Assignment, At, Contrast
 from bayescate.core.treatments.arms import ArmAssignment
 
 # With fewer rows, clusters or events in an arm, its residuals cannot show their own spread, so the model stands.
 LEAST_UNITS = 4
+SCORE_DRAWS, SCORE_VALUES = (10, 200), 5_000_000  # the least and the most draws, and the values to aim at
 STRETCH = 0.3  # of the long side, for each unit of skewness
 
 
@@ -94,6 +96,26 @@ def corrections(
     # A group that is one cluster is a question about that cluster, not about the population of clusters.
     alone = _unit_sums(sample, request, request.chosen).astype(bool).sum(0) == 1
     return np.where(enough[:, None], plain + noise - noise.mean(1, keepdims=True), np.where(alone, of_clusters[0], 0))
+
+
+def score_draws(posterior: Posterior, contrast: Contrast, others: NewRows | None) -> ScoreDraws:
+    """Each row's term in the corrected average, under evenly spaced draws."""
+    design, sample, rows = posterior.design, posterior.design.sample, posterior.training_rows
+    count = np.clip(SCORE_VALUES // (len(sample) + (0 if others is None else len(others.x))), *SCORE_DRAWS)
+    posterior = posterior.thinned(-(-len(posterior) // count))
+    (centre, spread), treatments = design.units, [contrast.against, contrast.treatment]
+    elsewhere = 0.0 if others is None else spread * posterior.effects(others, contrast).astype(float)
+    mean, base = posterior.outcomes(rows, sample.treatment, contrast.against)
+    given, *own = _of_own_clusters(posterior, slice(None), [sample.treatment, *treatments])
+    residual, modelled = design.target - mean - given, spread * posterior.effects(rows, contrast).astype(float)
+    below, above = (
+        inverse * (sample.weights @ support) / (sample.weights @ total)
+        for support, inverse, total in (_weighting(design.assignment, at, whole_sample(sample)) for at in treatments)
+    )
+    weight = (above - below) / contrast.per
+    effect = modelled + spread * ((own[1] - own[0]) / contrast.per + weight * residual)
+    base = centre + spread * (base + own[0] + below * residual)
+    return ScoreDraws(effect, base, weight, modelled=0.0 if others is None else modelled, elsewhere=elsewhere)
 
 
 def with_longer_tail(errors: np.ndarray) -> np.ndarray:

@@ -52,8 +52,14 @@ class Posterior:
         return replace(self, adjustments=replace(self.adjustments, **draws))
 
     def one_draw(self, number: int) -> "Posterior":
+        return self._picked([number])
+
+    def thinned(self, step: int) -> "Posterior":
+        return self._picked(list(range(0, len(self), step)))
+
+    def _picked(self, numbers: list[int]) -> "Posterior":
         variables, adjustments = (
-            {name: values[[number]] for name, values in part.items()}
+            {name: values[numbers] for name, values in part.items()}
             for part in (self.variables, self.adjustments.by_name())
         )
         return replace(self, chains=1, variables=variables, adjustments=Adjustments(**adjustments))

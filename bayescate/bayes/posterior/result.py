@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescate.bayes.adaptations.propensity import CrossFitPropensity
 from bayescate.bayes.fitting.sampling import Plan
+from bayescate.bayes.posterior.corrections import score_draws
 from bayescate.bayes.posterior.diagnostics import Convergence
 from bayescate.bayes.posterior.draws import Posterior
 from bayescate.bayes.posterior.summaries import summarise_average, summarise_curves, summarise_rows
@@ -16,7 +17,7 @@ from bayescate.core.memory import require_memory
 from bayescate.core.models.calibration import RECALIBRATED, was_recalibrated
 from bayescate.core.results import POSTERIOR, Columns, NewRows, Result
 from bayescate.core.sample import Sample
-from bayescate.core.scores import Curves
+from bayescate.core.scores import Curves, ScoreDraws
 from bayescate.core.treatments import Contrast
 from bayescate.data.notices import counted
 
@@ -56,6 +57,9 @@ class PosteriorResult(Result):
 
         list(posterior.in_blocks(fill, count, self.n_jobs))
         return draws
+
+    def score_draws(self, contrast: Contrast, others: NewRows | None = None) -> ScoreDraws:
+        return score_draws(self.posterior, contrast, others)
 
     def average(self, request: AverageRequest) -> pd.DataFrame:
         return summarise_average(self.posterior, request, self.seed, self.n_jobs)
