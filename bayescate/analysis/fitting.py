@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from bayescate.analysis.design import differences, same_data
 from bayescate.analysis.truth import Truth
 from bayescate.analysis.yardstick import default_scores
+from bayescate.bayes.estimator import BayesianEstimator
 from bayescate.core.estimator import Estimator
 from bayescate.core.folds import splits_of
 from bayescate.core.parallel import run_tasks
@@ -27,6 +32,21 @@ from bayescate.frequentist.estimator import FrequentistEstimator
 from bayescate.frequentist.refits import Scheme
 
 FOLDS = 5
+# Past this many rows, fewer folds lose little and save half of the work.
+MANY_ROWS, FEWER_FOLDS = 5000, 3
+# A posterior mean needs far fewer sweeps than an interval does.
+SHORT_CHAINS = {
+    "gibbs": {"chains": 2, "tune": 60, "draws": 40, "thin": 4},
+    "pymc-bart": {"chains": 1, "tune": 300, "draws": 200, "thin": 1},
+}
+SWEPT_ROWS = 100_000  # for each draw, at most
+
+
+class HeldOut(NamedTuple):
+    """For the sample's rows, each from models that never saw it. The rows of one fold share their models."""
+
+    estimates: np.ndarray
+    folds: np.ndarray
 
 
 @dataclass
@@ -60,18 +80,35 @@ class Fits:
 
     def effect(self, name: str, contrast: Contrast) -> Columns:
         """At all of X's rows, from the refits by fold if there are any."""
-        result, sample, folds = self.result(name), self.sample, self.folds[name]
+        result, folds = self.result(name), self.folds[name]
         if name not in self.refits:
             columns = possible_effect(result, None, contrast, self.level)
             return with_rows_set_aside(result, columns, contrast, self.level)
         assert folds is not None
-        columns = {name: np.empty(len(sample)) for name in ("estimate", "lower", "upper")}
-        for fold, refit in enumerate(one.result_ for one in self.refits[name]):
-            known = result.sample.propensity
-            rows = NewRows(result.sample.x, None if known is None else refit.sample.treatment_kind.clip(known))
-            for column, values in possible_effect(refit, rows[folds == fold], contrast, self.level).items():
-                columns[column][folds == fold] = values
+        columns = _out_of_fold(result.sample, self.refits[name], folds, contrast, self.level)
         return with_rows_set_aside(result, columns, contrast, self.level)
+
+    def held_out(self, name: str, contrast: Contrast) -> HeldOut:
+        """A method that has seen every row is refitted by fold, briefly, on first use. `effect` stays as it was."""
+        result, folds = self.result(name), self.folds[name]
+        if folds is not None and name not in self.refits:
+            return HeldOut(possible_effect(result, None, contrast, None)["estimate"], folds)
+        if folds is None and name not in self._brief_refits:
+            count = FOLDS if len(self.sample) <= MANY_ROWS else FEWER_FOLDS
+            self._brief_refits[name] = _refits_by_fold(self, name, _brief(self.estimators[name], self.sample), count)
+        refits, folds = self._brief_refits[name] if folds is None else (self.refits[name], folds)
+        key = name, np.asarray(contrast.treatment).tobytes(), np.asarray(contrast.against).tobytes(), contrast.per
+        if key not in self._held_out:
+            self._held_out[key] = HeldOut(_out_of_fold(result.sample, refits, folds, contrast, None)["estimate"], folds)
+        return self._held_out[key]
+
+    @cached_property
+    def _brief_refits(self) -> dict[str, tuple[list[Estimator], np.ndarray]]:
+        return {}
+
+    @cached_property
+    def _held_out(self) -> dict[tuple[str, bytes, bytes, float], HeldOut]:
+        return {}
 
     @contextmanager
     def surviving(self, name: str) -> Iterator[None]:
@@ -87,6 +124,20 @@ class Fits:
                 raise
             self.failures[name] = f"{type(error).__name__}: {error}"
             warn(f"{name} failed and is left out. {self.failures[name]}")
+
+
+_ALONE: WeakKeyDictionary[Estimator, Fits] = WeakKeyDictionary()
+
+
+def fits_of(estimator: Estimator) -> Fits:
+    """One fit on its own. Its scores and refits are kept for as long as the fit is."""
+    check_is_fitted(estimator)
+    result, name = estimator.result_, type(estimator).__name__
+    if estimator not in _ALONE or _ALONE[estimator].sample is not result.sample:
+        # A copy, or the entry would keep its own key alive.
+        alone = {name: copy(estimator)}
+        _ALONE[estimator] = Fits(result.sample, 0.95, estimator.root_seed(0), None, alone, folds={name: result.folds})
+    return _ALONE[estimator]
 
 
 def fit_all(given: Mapping[str, Estimator], fits: Fits, out_of_fold: bool, **options: Setting) -> None:
@@ -144,15 +195,43 @@ def _resample(fits: Fits, scheme: Scheme, bootstraps: dict[str, Bootstrap]) -> N
 
 
 def _refit_by_fold(fits: Fits, name: str) -> None:
-    estimator, sample = fits.estimators[name], fits.result(name).sample
-    fits.folds[name] = folds = folds_for(sample, FOLDS, derive(fits.seed, 0))
-    shared, label = (estimator.unfitted(progressbar=False), sample, fits.seed), f"{name}: refitting by fold"
-    refits = list(run_tasks(_refit, shared, splits_of(folds), estimator.n_jobs, label=label * estimator.progressbar))
+    refits, fits.folds[name] = _refits_by_fold(fits, name, fits.estimators[name], FOLDS)
     fits.refits[name] = refits
     if unconverged := sum(not refit.diagnose().converged for refit in refits):
         fits.warnings[name].append(
             f"The chains of {unconverged} of the {len(refits)} refits by fold have not converged. Raise thin."
         )
+
+
+def _brief(estimator: Estimator, sample: Sample) -> Estimator:
+    """The same method with no more work than its estimates need, and never more than it was given."""
+    if isinstance(estimator, Bootstrap):
+        return estimator.estimator_
+    if not isinstance(estimator, BayesianEstimator):
+        return estimator
+    short, given = dict(SHORT_CHAINS[estimator.sampler]), estimator.get_params(deep=False)
+    short["thin"] = min(short["thin"], max(SWEPT_ROWS // len(sample), 1))
+    return estimator.unfitted(**{name: min(most, given[name] or most) for name, most in short.items()})
+
+
+def _refits_by_fold(fits: Fits, name: str, estimator: Estimator, count: int) -> tuple[list[Estimator], np.ndarray]:
+    sample = fits.result(name).sample
+    folds = folds_for(sample, count, derive(fits.seed, 0))
+    shared = estimator.unfitted(progressbar=False), sample, fits.seed
+    label = f"{name}: refitting by fold" * estimator.progressbar
+    return list(run_tasks(_refit, shared, splits_of(folds), estimator.n_jobs, label=label)), folds
+
+
+def _out_of_fold(
+    sample: Sample, refits: list[Estimator], folds: np.ndarray, contrast: Contrast, level: float | None
+) -> Columns:
+    columns: Columns = {}
+    for fold, refit in enumerate(one.result_ for one in refits):
+        known, own = sample.propensity, folds == fold
+        rows = NewRows(sample.x, None if known is None else refit.sample.treatment_kind.clip(known))
+        for column, values in possible_effect(refit, rows[own], contrast[own], level).items():
+            columns.setdefault(column, np.empty(len(sample)))[own] = values
+    return columns
 
 
 def _refit(shared: tuple[Estimator, Sample, int], split: tuple[np.ndarray, np.ndarray]) -> Estimator:
