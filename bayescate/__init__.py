@@ -8,6 +8,7 @@ from bayescate.legacy import answer_to_old_paths
 if TYPE_CHECKING:
     from bayescate import datasets
     from bayescate.analysis.comparing import compare
+    from bayescate.analysis.decisions.policy import policy
     from bayescate.analysis.dose_response import dose_response
     from bayescate.bayes.bcf import BCF
     from bayescate.bayes.causal_bart import CausalBART
@@ -55,6 +56,7 @@ _HOMES = {
     "compare": "analysis.comparing",
     "dose_response": "analysis.dose_response",
     "load": "loading",
+    "policy": "analysis.decisions.policy",
     "read_table": "data.reading.public",
 }
 __all__ = [*_HOMES, "datasets"]
