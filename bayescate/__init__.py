@@ -8,8 +8,10 @@ from bayescate.legacy import answer_to_old_paths
 if TYPE_CHECKING:
     from bayescate import datasets
     from bayescate.analysis.comparing import compare
+    from bayescate.analysis.confounding.sensitivity import sensitivity
     from bayescate.analysis.decisions.policy import policy
     from bayescate.analysis.dose_response import dose_response
+    from bayescate.analysis.projection import projection
     from bayescate.bayes.bcf import BCF
     from bayescate.bayes.causal_bart import CausalBART
     from bayescate.bayes.forests.bart import BART
@@ -57,7 +59,9 @@ _HOMES = {
     "dose_response": "analysis.dose_response",
     "load": "loading",
     "policy": "analysis.decisions.policy",
+    "projection": "analysis.projection",
     "read_table": "data.reading.public",
+    "sensitivity": "analysis.confounding.sensitivity",
 }
 __all__ = [*_HOMES, "datasets"]
 _LEARNERS = ("SLearner", "TLearner", "XLearner", "DRLearner", "RLearner", "IPWLearner")

@@ -1,0 +1,195 @@
+"""How strong a hidden confounder must be to overturn an effect."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from bayescate.analysis.comparison import Comparison
+from bayescate.analysis.confounding import wording
+from bayescate.analysis.confounding.benchmarks import Benchmarks, benchmark_columns, gains, scores_without
+from bayescate.analysis.confounding.bias import BOUNDS, Bound, Elements, checked_strength, elements, strength
+from bayescate.analysis.confounding.rows import RowScale
+from bayescate.analysis.from_report import FromReport
+from bayescate.analysis.subject import Subject
+from bayescate.core.averages import AverageRequest, comparable_groups, find_groups
+from bayescate.core.estimator import Estimator
+from bayescate.core.results import NewRows, average_effect, supported
+from bayescate.core.scores import Scores
+from bayescate.core.treatments import TWO_ARMS, Arms, Contrast
+from bayescate.data.aliases import ColumnLike, TableLike
+
+AMONG = {"all": "", "treated": " on the treated", "control": " on the controls", "overlap": " where there is overlap"}
+
+
+def sensitivity(
+    fit: Estimator | Comparison,
+    of: str = "all",
+    by: ColumnLike = None,
+    benchmark: Benchmarks = None,
+    *,
+    treatment: ColumnLike = None,
+    against: ColumnLike = None,
+    level: float = 0.95,
+) -> "Sensitivity":
+    """How strong a hidden confounder must be to overturn the average effect, or each group's.
+
+    Parameters
+    ----------
+    fit : any fitted estimator, or the result of `compare`, which stands for its first method.
+    of, by, treatment, against : which averages, as in `average_effect`.
+    benchmark : covariates whose own strength is to be measured for comparison: a list of names or of lists of names,
+        or a mapping from a label to names. The outcome's and the treatment's models are fitted again for each.
+    level : of the one-sided intervals.
+    """
+    subject = Subject.of(fit, treatment, against, "sensitivity")
+    if not 0.5 < level < 1:
+        raise ValueError(f"level must be between 0.5 and 1, not {level!r}. Give a share such as 0.95.")
+    return Sensitivity(subject, of, by, benchmark_columns(subject.result.sample, benchmark), level)
+
+
+class Sensitivity:
+    """The result of `sensitivity`. Its tables have the lines of `average_effect`.
+
+    A confounder's strength is two shares: of the variation that the covariates leave unexplained in the `outcome`, and
+    in the `treatment`. Bounds are those of the most harmful confounder of that strength.
+    """
+
+    plot = FromReport("confounding_plots")
+
+    def __init__(self, subject: Subject, of: str, by: ColumnLike, left_out: dict[str, list[int]], level: float) -> None:
+        self._subject, self.level, result = subject, level, subject.result
+        # Each end of this interval is a one-sided bound at `level`.
+        tables = [average_effect(result, contrast, of, by=by, level=2 * level - 1) for contrast in subject.contrasts]
+        self._requests = [self._request(contrast, of, by) for contrast in subject.contrasts]
+        averages, parts = subject.stacked(tables), self._elements(subject.scores)
+        self._index, self._row_scales = averages.index, dict[tuple[float, ...], RowScale]()
+        # For the plot and the report: each line's bound, and its name in words.
+        self.lines = [Bound.of(averages.iloc[k], part, result.sample.units) for k, part in enumerate(parts)]
+        self.names = [self._name(one, label, by is not None) for one in self._requests for label in one.labels]
+        self._benchmarks = {
+            label: self._benchmark(parts, self._elements(scores_without(subject, columns)))
+            for label, columns in left_out.items()
+        }
+
+    def summary(self) -> pd.DataFrame:
+        """The `estimate`, and the share of both variations that a confounder must explain to overturn it.
+
+        At `robustness_value` the effect could be zero. At `robustness_value_interval` its interval could reach zero.
+        """
+        lines = [[line.estimate, *line.robustness_values()] for line in self.lines]
+        return pd.DataFrame(lines, self._index, ["estimate", "robustness_value", "robustness_value_interval"])
+
+    def bounds(self, outcome: float, treatment: float) -> pd.DataFrame:
+        """The least and the greatest effect, `lower` and `upper`, under a confounder that explains these shares.
+
+        `interval_lower` and `interval_upper` also allow for sampling error.
+        """
+        multiple = checked_strength(outcome, treatment)
+        return self._possible([line.at(multiple) for line in self.lines])
+
+    def benchmarks(self) -> pd.DataFrame:
+        """Each benchmark's strength as `outcome` and `treatment`, and the `bounds` under a confounder that strong.
+
+        `change` is how far the estimate moves when the benchmark is left out.
+        """
+        if not self._benchmarks:
+            raise ValueError("No benchmark was named. Pass some, as in sensitivity(fit, benchmark=['income']).")
+        table = pd.concat(self._benchmarks, names=["benchmark"])
+        return table.droplevel(list(range(1, table.index.nlevels))) if len(self.lines) == 1 else table
+
+    def row_bounds(
+        self, X: TableLike = None, *, outcome: float, treatment: float, propensity: TableLike = None
+    ) -> pd.DataFrame:
+        """`bounds` for each row's effect, if the confounder is at most this strong among the rows of every kind.
+
+        `X` and `propensity` are as in `effect`. The interval's columns are there if the method has intervals.
+        """
+        multiple = checked_strength(outcome, treatment)
+        fit, sample, tables = self._subject.estimator, self._subject.result.sample, []
+        for contrast in self._subject.contrasts:
+            scale = self._row_scale(contrast)
+            own = fit.effect(X, **self._arguments(contrast), level=2 * self.level - 1, propensity=propensity)
+            if X is None:
+                bias = multiple * scale.at_all_rows()
+            else:
+                bias = multiple * scale(NewRows(sample.encoder.encode(sample.encoder.match(X), quiet=True)))
+            table = own[["estimate"]].assign(lower=own["estimate"] - bias, upper=own["estimate"] + bias)
+            if "lower" in own:
+                table = table.assign(interval_lower=own["lower"] - bias, interval_upper=own["upper"] + bias)
+            tables.append(sample.possible(table, contrast))
+        return self._subject.stacked(tables)
+
+    def sentence(self) -> str:
+        """The finding in plain words."""
+        flags = {label: (one["lower"] * one["upper"] <= 0).to_numpy() for label, one in self._benchmarks.items()}
+        return wording.sentence(self.summary(), self.names, flags, self.randomised)
+
+    def __repr__(self) -> str:
+        tables = [self.summary(), *([self.benchmarks().iloc[:, :5]] if self._benchmarks else [])]
+        return "\n\n".join([self.sentence(), *(table.to_string(float_format="{:.4g}".format) for table in tables)])
+
+    # What the plot, the report and a policy use.
+
+    @property
+    def randomised(self) -> bool:
+        """Whether the propensity was given as known."""
+        return self._subject.result.sample.propensity is not None
+
+    def marks(self, line: int) -> dict[str, tuple[float, float]]:
+        """Each benchmark's shares of the outcome and of the treatment, for one of the `lines`."""
+        return {
+            label: (one["outcome"].iloc[line], one["treatment"].iloc[line]) for label, one in self._benchmarks.items()
+        }
+
+    def largest_bias(self, rows: NewRows | None, contrast: Contrast, outcome: float, treatment: float) -> np.ndarray:
+        """In the effect of any contrast, at encoded rows or at the sample's own."""
+        return checked_strength(outcome, treatment) * self._row_scale(contrast)(rows)
+
+    def _row_scale(self, contrast: Contrast) -> RowScale:
+        if (key := tuple(contrast.vector.ravel())) not in self._row_scales:
+            self._row_scales[key] = RowScale(self._subject.result, self._subject.scores, contrast)
+        return self._row_scales[key]
+
+    def _arguments(self, contrast: Contrast) -> dict[str, Hashable]:
+        """What asks `effect` for this contrast."""
+        treatment, against = float(contrast.treatment), float(contrast.against)
+        if isinstance(arms := self._subject.result.sample.treatment_kind, Arms):
+            return {"treatment": arms.labels[int(treatment)], "against": arms.labels[int(against)]}
+        if contrast.is_slope:
+            return {"treatment": (treatment + against) / 2}
+        return {"treatment": treatment, "against": against}
+
+    def _request(self, contrast: Contrast, of: str, by: ColumnLike) -> AverageRequest:
+        result, sample = self._subject.result, self._subject.result.sample
+        chosen = supported(result, None, [contrast]) if of == "overlap" else np.ones(len(sample), bool)
+        if of in ("treated", "control"):
+            chosen = sample.treatment == (contrast.treatment if of == "treated" else contrast.against)
+        group, labels = (np.zeros(len(sample), int), pd.Index([of])) if by is None else find_groups(sample, by)
+        request = AverageRequest(of, "population", "difference", self.level, chosen, group, labels, contrast)
+        if not comparable_groups(sample, request).any():
+            raise ValueError(
+                "No group of by= has rows to compare. Join groups, or for one arm's rows use of='treated'."
+            )
+        return request
+
+    def _elements(self, scores: Scores) -> list[Elements]:
+        return [part for request in self._requests for part in elements(scores, request)]
+
+    def _name(self, request: AverageRequest, label: Hashable, grouped: bool) -> str:
+        plain = self._subject.result.sample.treatment_kind.design == TWO_ARMS
+        name = "the average effect" if plain else f"the effect of {request.contrast.words}"
+        if request.contrast.is_slope:
+            name = request.contrast.words.replace("the slope", "the average slope", 1)
+        return name + AMONG[request.of] + f" where {request.labels.name} is {label}" * grouped
+
+    def _benchmark(self, long: list[Elements], short: list[Elements]) -> pd.DataFrame:
+        shares = pd.DataFrame(map(gains, long, short), self._index, ["outcome", "treatment"])
+        multiples = strength(shares["outcome"].to_numpy(), shares["treatment"].to_numpy())
+        bounds = self._possible(list(map(Bound.at, self.lines, np.asarray(multiples))))
+        change = [without.effect.value - one.effect.value for one, without in zip(long, short, strict=True)]
+        return pd.concat([shares, bounds], axis=1).assign(change=change)
+
+    def _possible(self, lines: list[list[float | np.ndarray]]) -> pd.DataFrame:
+        values = self._subject.result.sample.possible(np.array(lines), self._subject.contrasts[0])
+        return pd.DataFrame(values, self._index, BOUNDS)

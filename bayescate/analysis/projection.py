@@ -1,0 +1,115 @@
+"""The best linear summary of the effect: least squares of the doubly robust score on a few columns."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayescate.analysis.comparison import Comparison
+from bayescate.analysis.subject import Subject
+from bayescate.core.averages import COLUMNS, sides_of
+from bayescate.core.estimator import Estimator
+from bayescate.core.least_squares import LeastSquares, independent_terms, summarise_draws
+from bayescate.core.memory import require_memory
+from bayescate.core.sample import Sample
+from bayescate.core.treatments import Contrast
+from bayescate.data.aliases import ColumnLike, TableLike
+from bayescate.data.encoding import Column, Encoder
+from bayescate.data.frames import as_frame, shared_index
+from bayescate.data.notices import counted, listing, require_share, warn
+
+FEWER = "Name fewer columns in on=, or join levels."
+
+
+def projection(
+    fit: Estimator | Comparison,
+    on: TableLike = None,
+    *,
+    treatment: ColumnLike = None,
+    against: ColumnLike = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The straight line that comes closest to the rows' effects, with intervals that do not assume it is true.
+
+    Parameters
+    ----------
+    fit : any fitted estimator, or the result of `compare`, which stands for its first method.
+    on : names of columns of X, by default all. Or a frame of other columns that were measured before treatment.
+    treatment, against, level : as in `average_effect`.
+
+    Returns
+    -------
+    By term, "intercept" first: `estimate`, `sd`, `lower` and `upper`. A slope is for one unit of its column, or one day
+    of a date. A category's levels are set against its first. Missing values get a term of their own.
+    """
+    subject = Subject.of(fit, treatment, against, "projection")
+    require_share("level", level)
+    sample = subject.result.sample
+    names, terms = _terms(sample, _columns(sample, on))
+    kept, units = independent_terms(terms, sample.weights), sample.units.max() + 1
+    if 2 * kept.sum() > units:
+        size = counted(units, "row" if sample.cluster is None else "cluster")
+        raise ValueError(f"{counted(kept.sum(), 'term')} are too many for {size}. {FEWER}")
+    if not kept.all():
+        warn(f"No line is given for {listing(names[~kept])}, which the terms before it determine. Leave one out.")
+    regression, tables = LeastSquares(sample, terms[:, kept], sample.weights), []
+    for contrast in subject.contrasts:
+        scores, table = subject.result.score_draws(contrast), pd.DataFrame(np.nan, names, COLUMNS)
+        residuals = regression.residuals(scores.effect) + scores.unabsorbed
+        blends, coefficients = np.eye(kept.sum()), regression.coefficients(scores.effect).T
+        for place, blend, draws in zip(np.flatnonzero(kept), blends, coefficients, strict=True):
+            weights = regression.error_weights(blend)
+            table.iloc[place] = pd.Series(
+                summarise_draws(sample, draws, weights * residuals, weights * scores.noise, level)
+            )
+        if (thin := kept & [not _comparable(sample, contrast, term) for term in terms.T]).any():
+            warn(f"No line is given for {listing(names[thin])}, where too few rows can be compared. Join levels.")
+            table[thin] = np.nan
+        tables.append(table)
+    return subject.stacked(tables)
+
+
+def _columns(sample: Sample, on: TableLike) -> list[tuple[Column, np.ndarray]]:
+    """Each column that was asked for, and its codes at the sample's rows."""
+    known, rows = sample.encoder.names, len(sample.kept)
+    on = known if on is None else [on] if np.isscalar(on) else on
+    if isinstance(on, list | tuple | pd.Index | np.ndarray) and np.ndim(on) == 1:
+        if not (unknown := [name for name in on if str(name) not in known]):
+            places = dict.fromkeys(known.index(str(name)) for name in on)
+            return [(sample.encoder.columns[j], sample.x[:, j]) for j in places]
+        if len(on) != rows:
+            raise ValueError(
+                f"on names {listing(unknown)}, which X lacks. Choose among {listing(known, 20)}, or pass a frame."
+            )
+    if len(frame := as_frame(on)) != rows:
+        raise ValueError(f"on has {counted(len(frame))}, but the fit has {rows:,}. Pass one for each, in X's order.")
+    shared_index(rows, sample.whole_index, on=on)
+    encoder = Encoder.of(frame[sample.kept])
+    return list(zip(encoder.columns, encoder.encode(frame[sample.kept]).T, strict=True))
+
+
+def _terms(sample: Sample, columns: list[tuple[Column, np.ndarray]]) -> tuple[pd.Index, np.ndarray]:
+    size = 8 * len(sample) * sum(len(column.levels) + 1 for column, _ in columns)
+    require_memory(5 * size, "The projection's terms", FEWER)
+    found = (term for column, codes in columns for term in _terms_of(column, codes, sample.weights))
+    names, values = zip(("intercept", np.ones(len(sample))), *found, strict=True)
+    return pd.Index(names, name="term"), np.column_stack(values)
+
+
+def _terms_of(column: Column, codes: np.ndarray, weights: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    missing = np.isnan(codes)
+    if column.kind == "category":
+        for code in np.unique(codes[~missing])[1:]:
+            yield f"{column.name} = {column.levels[int(code)]}", codes == code
+    elif not missing.all():
+        yield column.name, np.where(missing, np.average(codes[~missing], weights=weights[~missing]), codes)
+    if missing.any():
+        yield f"{column.name} is missing", missing
+
+
+def _comparable(sample: Sample, contrast: Contrast, term: np.ndarray) -> bool:
+    """A term of two values sets two groups apart. Each needs both treatments, and more than one unit."""
+    if len(values := np.unique(term)) != 2:
+        return True
+    sides = sides_of(sample, contrast)
+    return all(sides[:, term == value].any(1).all() and np.ptp(sample.units[term == value]) > 0 for value in values)
