@@ -4,14 +4,16 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit, ndtr
 
+from bayescate.data.aliases import ColumnLike, TableLike
 from bayescate.datasets import Study, simulation
+
+type ByRow = np.ndarray | float
 
 DATA = Path(os.environ.get("BAYESCATE_BENCHMARK_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 STANDARD = ("acic2016", "ihdp", "jacob1", "jacob2", "nw_a", "nw_b", "nw_c", "nw_d", "targeted", "wealth")
@@ -19,7 +21,9 @@ STANDARD = ("acic2016", "ihdp", "jacob1", "jacob2", "nw_a", "nw_b", "nw_c", "nw_
 ACIC_INSTANCES = (1, 4, 5, 2, 6, 7, 8, 9, 10, 3)
 
 
-def _study(x: Any, treatment: Any, outcome: Any, effect: Any, source: str, cluster: Any = None) -> Study:
+def _study(
+    x: TableLike, treatment: ColumnLike, outcome: ColumnLike, effect: ByRow, source: str, cluster: ColumnLike = None
+) -> Study:
     if not isinstance(x, pd.DataFrame):
         x = pd.DataFrame(x).rename(columns=lambda j: f"x{j + 1}")
     return Study(
@@ -32,7 +36,7 @@ def _study(x: Any, treatment: Any, outcome: Any, effect: Any, source: str, clust
     )
 
 
-def _observe(rng: Generator, x: np.ndarray, baseline: Any, propensity: Any, effect: Any, source: str) -> Study:
+def _observe(rng: Generator, x: np.ndarray, baseline: ByRow, propensity: ByRow, effect: ByRow, source: str) -> Study:
     """Assign treatment and add standard normal noise."""
     treatment = rng.binomial(1, np.broadcast_to(propensity, len(x)))
     return _study(x, treatment, baseline + effect * treatment + rng.normal(size=len(x)), effect, source)

@@ -7,16 +7,16 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
 import bayescate as bc
+from bayescate.data.aliases import Setting
 from benchmarks import cases, scores
 from benchmarks.ours import FREQUENTIST, LEARNERS, QUIET
 
 
-def _bootstrap_lines(case: str, replication: int, names: list[str], **options: Any) -> Iterator[dict[str, Any]]:
+def _bootstrap_lines(case: str, replication: int, names: list[str], **options: Setting) -> Iterator[dict[str, object]]:
     study, start = cases.load(case, replication), time.process_time()
     methods = {name: bc.Bootstrap(getattr(bc, FREQUENTIST[name])(), **options) for name in names}
     result = bc.compare(methods, study.X, study.treatment, study.outcome, random_state=replication, **QUIET)
@@ -30,7 +30,7 @@ def _bootstrap_lines(case: str, replication: int, names: list[str], **options: A
 
 
 def bootstrap(replications: int = 1) -> pd.DataFrame:
-    lines: list[dict[str, Any]] = []
+    lines: list[dict[str, object]] = []
     for replication in range(replications):
         for case in ("jacob1", "jacob2"):
             lines += _bootstrap_lines(case, replication, list(LEARNERS), resamples=100, scheme="out_of_bag")

@@ -6,11 +6,11 @@ python -m benchmarks.kernel
 import re
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numba
 import numpy as np
 import pandas as pd
+from numba.core.dispatcher import Dispatcher
 
 from bayescate.bayes.bcf import EFFECT_PRIOR, PROGNOSTIC_PRIOR
 from bayescate.datasets import simulation
@@ -20,7 +20,7 @@ from bayescate.trees.forest import PROPOSALS
 from bayescate.trees.scaling import Scaling
 
 
-def fastest(work: Callable[[], Any], repeats: int = 5) -> float:
+def fastest(work: Callable[[], object], repeats: int = 5) -> float:
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -32,7 +32,7 @@ def fastest(work: Callable[[], Any], repeats: int = 5) -> float:
 def vector_instructions() -> pd.Series:
     """How many packed floating-point instructions each loop over rows compiles to, by register."""
     a, one = layout.row_arrays(1, 64)[0], np.float32(1)
-    calls: dict[Any, tuple[Any, ...]] = {
+    calls: dict[Dispatcher, tuple[object, ...]] = {
         loops.split_and_sum: (a, a, one, 1.0, one, a, a, a),
         loops.split_number: (a, a, one, 1.0, one, a),
         loops.split_category: (a, a, a, a),

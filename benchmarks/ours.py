@@ -2,24 +2,25 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import bayescate as bc
+from bayescate.core.estimator import Estimator
+from bayescate.data.aliases import Setting
 from bayescate.datasets import Study
 
 LEARNERS = {"s": "SLearner", "t": "TLearner", "x": "XLearner", "dr": "DRLearner", "r": "RLearner", "ipw": "IPWLearner"}
 FREQUENTIST = LEARNERS | {"forest": "CausalForest", "boosting": "CausalBoosting"}
-QUIET: dict[str, Any] = {"n_jobs": 1, "progressbar": False}
+QUIET: dict[str, Setting] = {"n_jobs": 1, "progressbar": False}
 
 
-def fit(estimator: Any, study: Study) -> Any:
+def fit[Kind: Estimator](estimator: Kind, study: Study) -> Kind:
     return estimator.fit(study.X, study.treatment, study.outcome, cluster=study.cluster)
 
 
-def bayesian(model: str, study: Study, seed: int, **options: Any) -> np.ndarray:
+def bayesian(model: str, study: Study, seed: int, **options: Setting) -> np.ndarray:
     return fit(getattr(bc, model)(random_state=seed, **QUIET, **options), study).effect_draws().to_numpy()
 
 
@@ -27,7 +28,7 @@ def frequentist(model: str, study: Study, seed: int) -> pd.DataFrame:
     return fit(getattr(bc, model)(random_state=seed, **QUIET), study).effect()
 
 
-METHODS: dict[str, Callable[..., Any]] = {
+METHODS: dict[str, Callable[..., np.ndarray | pd.DataFrame]] = {
     "bcf": partial(bayesian, "BCF"),
     "bcf_even": partial(bayesian, "BCF", noise="even"),
     "bcf_pymc_bart": partial(bayesian, "BCF", sampler="pymc-bart"),

@@ -1,6 +1,6 @@
 """Other packages. Each function returns draws (chain, draw, row), or a table with intervals."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ def bartz(study: Study, seed: int) -> np.ndarray:
 
     x, d, y = (array.astype(np.float32) for array in _arrays(study))
     propensity = _propensity(x, d).astype(np.float32)
-    kind: Any = "binary" if study.outcome.nunique() == 2 else "continuous"
+    kind: Literal["binary", "continuous"] = "binary" if study.outcome.nunique() == 2 else "continuous"
     model = bcf(x, y, d, pihat_train=propensity, ndpost=500, nskip=500, num_chains=2, seed=seed, outcome_type=kind)
     draws = {name: np.asarray(value) for name, value in model.predict(x, pihat_test=propensity).items()}
     effect = ndtr(draws["mu"] + draws["tau"]) - ndtr(draws["mu"]) if kind == "binary" else draws["tau"]

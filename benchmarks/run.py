@@ -13,7 +13,11 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
 
 PEERS = ("stochtree", "bartz", "pymc_bart", "econml_forest")
 RESULTS = Path(__file__).parent / "results" / "accuracy.jsonl"
@@ -27,7 +31,7 @@ def pin(core: int) -> None:
         os.environ[name] = "1"
 
 
-def method(name: str) -> Callable[..., Any]:
+def method(name: str) -> Callable[..., "np.ndarray | pd.DataFrame"]:
     if name in PEERS:
         return getattr(importlib.import_module("benchmarks.peers"), name)
     return importlib.import_module("benchmarks.ours").METHODS[name]
