@@ -50,6 +50,7 @@ def test_arviz_takes_the_inference_data_as_it_is(fitted):
     )
 
 
+@pytest.mark.slow
 def test_the_unsampled_model_has_a_prior_and_the_same_posterior(data, seed, recwarn):
     options = {"cluster": np.arange(400) % 20, "propensity": 0.5}
     outcome = 100 + 10 * (data[2] + np.sin(options["cluster"]))

@@ -27,6 +27,11 @@ def dose(seed):
     return quick("BCF", seed, **LONGER).fit(*study.data), study
 
 
+def usual_doses(dose):
+    """The quartiles, which are a few units apart here and so rounded to hundredths."""
+    return np.quantile(dose.values, [0.25, 0.75], method="nearest").round(2)
+
+
 def test_each_arms_effect_is_found(arms):
     fit, study = arms
     truth = np.concatenate([study.effect(arm, "none") for arm in fit.average_effect().index.unique("treatment")])
@@ -69,10 +74,7 @@ def test_the_average_curve_is_that_of_the_rows_and_its_band_holds(dose):
 @pytest.mark.parametrize("fitted", ["arms", "dose"])
 def test_saved_fits_and_the_pymc_model_give_the_fits_own_effects(fitted, arms, dose, tmp_path):
     fit, study = {"arms": arms, "dose": dose}[fitted]
-    asked = {}
-    if fitted == "dose":
-        lower, upper = np.quantile(study.treatment.values, [0.25, 0.75], method="nearest")
-        asked = {"treatment": upper, "against": lower}
+    asked = dict(zip(("against", "treatment"), usual_doses(study.treatment), strict=True)) if fitted == "dose" else {}
     fit.save(tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.effect(study.X, **asked), fit.effect(**asked), atol=1e-4)
@@ -87,7 +89,7 @@ def test_the_unsampled_model_of_a_dose_gives_the_effect_that_its_mean_implies(do
     X, given, outcome = dose[1].X[:100], dose[1].treatment.values[:100], dose[1].outcome[:100]
     model = quick("BCF", seed).build_model(X, bc.Dose(given), outcome)
     mean, means = model["outcome"].owner.op.dist_params(model["outcome"].owner)[0], []
-    for at in np.quantile(given, [0.25, 0.75], method="nearest"):
+    for at in usual_doses(bc.Dose(given)):
         model.set_data("treatment", np.full(100, at))
         means.append(pm.draw([mean, model["effect"]], random_seed=seed, mode="FAST_COMPILE"))
     np.testing.assert_allclose(means[1][0] - means[0][0], means[0][1], rtol=1e-4, atol=1e-4)
@@ -125,10 +127,10 @@ def test_only_the_arm_that_is_absent_gets_wider_intervals(rng, seed):
 
 
 def test_a_dose_that_goes_by_cluster_with_heavy_tails_is_not_confounded(rng, seed):
-    x, cluster = rng.normal(size=(1600, 2)), np.arange(1600) // 8
-    quality = rng.normal(size=200)[cluster]
-    given = quality + rng.normal(size=1600)
-    outcome = x[:, 0] + 2 * quality + 0.5 * given + rng.standard_t(2.5, 1600) + 40 * (np.arange(1600) == 0)
+    x, cluster = rng.normal(size=(2800, 2)), np.arange(2800) // 8
+    quality = rng.normal(size=350)[cluster]
+    given = quality + rng.normal(size=2800)
+    outcome = x[:, 0] + 2 * quality + 0.5 * given + rng.standard_t(2.5, 2800) + 40 * (np.arange(2800) == 0)
     fit = quick("BCF", seed, **LONGER).fit(x, bc.Dose(given), outcome, cluster=cluster)
     for line, truth in ((fit.average_effect(), 0.5), (fit.average_effect(treatment=1, against=-1), 1)):
         assert abs(line["estimate"].item() - truth) < 4 * line["sd"].item() < 1.2 * truth

@@ -85,7 +85,7 @@ def test_only_weights_recover_the_population_when_sampling_depends_on_the_effect
     assert np.mean([covered(False) for _ in range(20)]) <= 0.05
 
 
-@pytest.mark.parametrize("name", ["BCF", "DRLearner"])
+@pytest.mark.parametrize("name", [pytest.param("BCF", marks=pytest.mark.slow), "DRLearner"])
 def test_lalonde_against_the_cps_warns_and_offers_the_supported_rows(public_data, name, seed):
     table = pd.read_csv(public_data / "lalonde.csv.gz").query("treat == 1 or source == 'cps'")
     with pytest.warns(bc.BayescateWarning, match="Poor overlap"):

@@ -39,10 +39,13 @@ print([child for child in psutil.Process().children() if "resource_tracker" not 
     "model", [*(f"BCF(thin=400, n_jobs={jobs})" for jobs in (1, 2)), "Bootstrap(bc.TLearner(), 9000, n_jobs=2)"]
 )
 def test_ctrl_c_ends_the_fit_and_its_processes(model):
-    code = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler){SCRIPT}bc.{model}.fit(*data)"
+    code = f"""import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.stderr.isatty = lambda: True  # for a bar, which shows at once that the work has begun
+{SCRIPT}bc.{model}.fit(*data)"""
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as process:
         shown = ""
-        while "sampling:" not in shown or shown.count("%") < 3:
+        while "sampling:" not in shown or shown.partition("sampling:")[2].count("%") < 3:
             shown += process.stderr.read(1) or pytest.fail(shown)
         children = psutil.Process(process.pid).children(recursive=True)
         process.send_signal(signal.SIGINT)

@@ -85,7 +85,7 @@ def test_float32_residuals_do_not_drift(rng):
     chain.observe(y, [1.0, multiplier], precision=precision, observations=300)
     chain.run(3000, rng)
     mu, tau = (chain.forests["constant"][k] + naive.forest_value(chain.tables(k), x, naive.KINDS) for k in (0, 1))
-    expected = np.sqrt(precision) * (y - mu - multiplier * tau - chain.state.intercepts[group])
+    expected = np.sqrt(precision) * (y - mu - multiplier * tau - chain.state.group_effects[0, group])
     np.testing.assert_allclose(chain.state.residual[:300], expected, atol=2e-3)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 
 from bayescate.bayes.posterior.draws import Posterior
 from bayescate.core.averages import AverageRequest
@@ -89,9 +89,9 @@ def corrections(
         plain, resampled = of_clusters + share[:, None] * total[:, :, 2] / total[:, :, 3]
         units, freedom, enough = _information(sample, request, np.abs(inverse) * sample.weights)
         # The Bayesian bootstrap's variance is too small by (n - 1)/(n + 1), and is itself estimated.
-        widening = np.sqrt((units + 1) / (units - 1))[:, None] * np.sqrt(
-            freedom / stream(seed, "freedom").chisquare(freedom, plain.shape[1:])
-        )
+        # All groups share these ranks, so that none's interval depends on which others are asked for.
+        ranks = (stream(seed, "freedom").permutation(len(posterior))[:, None] + 0.5) / len(posterior)
+        widening = np.sqrt((units + 1) / (units - 1))[:, None] * np.sqrt(freedom / stats.chi2.ppf(ranks, freedom))
         noise = widening * with_longer_tail(resampled - plain)
     # A group that is one cluster is a question about that cluster, not about the population of clusters.
     alone = _unit_sums(sample, request, request.chosen).astype(bool).sum(0) == 1
