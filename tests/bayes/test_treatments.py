@@ -136,6 +136,17 @@ def test_a_dose_that_goes_by_cluster_with_heavy_tails_is_not_confounded(rng, see
         assert abs(line["estimate"].item() - truth) < 4 * line["sd"].item() < 1.2 * truth
 
 
+def test_a_factor_that_is_given_to_whole_clusters_is_still_measured(rng, seed):
+    x, cluster = rng.normal(size=(1200, 2)), np.arange(1200) // 10
+    quality = rng.normal(size=120)[cluster]
+    whole, chosen = cluster % 2, rng.binomial(1, ndtr(quality))
+    outcome = x[:, 0] + quality + 2 * whole + chosen + rng.normal(size=1200)
+    fit = quick("BCF", seed, **LONGER).fit(x, 2 * whole + chosen, outcome, cluster=cluster)
+    table = fit.average_effect()
+    assert (abs(table["estimate"] - [1, 2, 3]) < 4 * table["sd"]).all()
+    assert (table["sd"] < 0.3).all()
+
+
 def test_the_users_own_propensity_models_serve(arms, dose):
     study = arms[1]
     own = quick("CausalBART", propensity_model=LogisticRegression()).fit(*study.data, **study.given)
