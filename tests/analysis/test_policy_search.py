@@ -69,7 +69,7 @@ def words_for(frame, wanted, depth=2):
     encoder, x = encoded(frame)
     gains = np.column_stack([np.zeros(len(x)), np.where(wanted, 1.0, -1.0)])
     tree = grow(encoder, x, gains, gains, None, depth)
-    return {" and ".join(leaf.conditions): leaf.arm for leaf in leaves_of(tree.root, x)}, tree.shortcuts
+    return {leaf.words: leaf.arm for leaf in leaves_of(tree.root, x)}, tree.shortcuts
 
 
 @pytest.mark.parametrize(
@@ -126,3 +126,12 @@ def test_ties_fill_the_budget_and_do_not_follow_the_order_of_the_rows(distinct):
     assert chosen.sum() == 300
     assert 110 < chosen[:500].sum() < 190
     assert np.array_equal(arms(order), chosen[order])
+
+
+@pytest.mark.parametrize(
+    ("values", "groups"),
+    [(range(6), {"v ≤ 1": 1, "v > 1 and v ≤ 3": 0, "v > 3": 1}), ([np.nan, 1, 2, 3, 4, 4], None)],
+)
+def test_a_second_question_on_one_column_does_not_repeat_the_first(values, groups):
+    words, _ = words_for(pd.DataFrame({"v": values}), [True, True, False, False, True, True])
+    assert words == (groups or {"v ≤ 1 (or missing)": 1, "v > 1 and v ≤ 3": 0, "v > 3": 1})

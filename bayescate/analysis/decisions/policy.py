@@ -169,7 +169,7 @@ class Policy:
     def leaves(self) -> pd.DataFrame:
         """A tree's groups in words, each with its `arm` and its `share` of the study."""
         lines = [
-            (" and ".join(leaf.conditions) or "all rows", self.arms[leaf.arm], np.average(leaf.rows, 0, self._weights))
+            (leaf.words, self.arms[leaf.arm], np.average(leaf.rows, 0, self._weights))
             for leaf in leaves_of(self.tree.root, self._x)
         ]
         return pd.DataFrame(lines, columns=["group", "arm", "share"]).set_index("group")

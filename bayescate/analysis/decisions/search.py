@@ -34,9 +34,13 @@ def best_tree(
     values = np.ascontiguousarray(gains if budget is None else np.hstack([gains, prices]))
     order = np.argsort(cells.T, axis=1, kind="stable").ravel()
     starts = np.append(0, np.cumsum(np.bincount(cells.ravel(), minlength=splits.first_cell[-1])))
-    room = (0.0, 0.0) if budget is None else (prices.min(1).sum(), budget + ROUNDING * np.abs(prices).max(1).sum())
+    cheapest = limit = 0.0
+    if budget is not None:
+        cheapest, limit = prices.min(1).sum(), budget + ROUNDING * np.abs(prices).max(1).sum()
     roots, tolerance = len(splits.last) if depth == 2 else 1, 1e-11 * np.abs(gains).max(1).sum()
-    root, *options = _search(cells, order, starts, splits.last, splits.rest, values, arms, roots, *room, tolerance)
+    root, *options = _search(
+        cells, order, starts, splits.last, splits.rest, values, arms, roots, cheapest, limit, tolerance
+    )
     inside, outside = (Stump(option // arms**2, option // arms % arms, option % arms) for option in options)
     return root, inside, outside
 

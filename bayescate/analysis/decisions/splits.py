@@ -1,6 +1,7 @@
 """The questions that a tree may ask, laid out so that one pass over a histogram sums the rows of them all."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Self
 
 import numpy as np
@@ -31,23 +32,19 @@ class Splits:
         edges, incomplete = [np.unique(values) for values in known], np.isnan(x).any(0)
         counts, ordered = np.array([len(one) for one in edges]), [one.kind != "category" for one in encoder.columns]
         bins = _affordable_bins(counts[ordered], 1 + incomplete[ordered], most_exact, most_binned)
-        cells, first_cell, splits, binned, ungrouped = np.empty(x.shape, np.int32), [0], [(0, 0)], {}, []
+        cells, first_cell, binned, ungrouped = np.empty(x.shape, np.int32), [0], {}, []
+        last, rest = [np.zeros(1, int)], [np.zeros(1, int)]
         for j, name in enumerate(encoder.names):
             if ordered[j] and counts[j] > bins:
                 edges[j], binned[name] = np.unique(known[j][np.arange(1, bins + 1) * len(known[j]) // bins - 1]), bins
             cells[:, j] = first_cell[-1] + np.searchsorted(edges[j], x[:, j])
-            present = range(first_cell[-1], first_cell[-1] + len(edges[j]) + int(incomplete[j]))
+            family = _cuts if ordered[j] else _subsets if counts[j] <= GROUPED_LEVELS else _singles
+            own_last, own_rest = family(len(edges[j]), bool(incomplete[j]))
+            rest.append(np.where(own_rest < 0, 0, own_rest + sum(map(len, rest))))
+            last.append(own_last + first_cell[-1])
             first_cell.append(first_cell[-1] + len(edges[j]) + 1)
-            if ordered[j]:
-                _add_chain(splits, list(present[:-1]))
-                _add_chain(splits, [present[-1], *present[:-2]] if incomplete[j] else [])
-            elif counts[j] <= GROUPED_LEVELS:
-                _add_subsets(splits, present[:-1], 0)
-            else:
-                splits += [(cell, 0) for cell in present]
-                ungrouped.append(name)
-        last, rest = np.array(splits, np.int32).T.copy()
-        return cls(cells, np.array(first_cell), last, rest, binned, ungrouped)
+            ungrouped += [name] * (family is _singles)
+        return cls(cells, np.array(first_cell), np.concatenate(last), np.concatenate(rest), binned, ungrouped)
 
     def column(self, split: int) -> int:
         return int(np.searchsorted(self.first_cell, self.last[split], "right") - 1)
@@ -66,12 +63,24 @@ def _affordable_bins(counts: np.ndarray, chains: np.ndarray, most_exact: int, mo
     return next((bins for bins in range(most_binned, 8, -1) if np.minimum(counts, bins) @ chains <= most_binned), 8)
 
 
-def _add_chain(splits: list[tuple[int, int]], cells: list[int]) -> None:
-    start = len(splits)
-    splits += [(cell, start + place - 1 if place else 0) for place, cell in enumerate(cells)]
+# One column's `last` and `rest`, numbered from its own first cell and split. A rest of -1 is empty.
 
 
-def _add_subsets(splits: list[tuple[int, int]], cells: range, rest: int) -> None:
-    for place, cell in enumerate(cells):
-        splits.append((cell, rest))
-        _add_subsets(splits, cells[place + 1 :], len(splits) - 1)
+def _cuts(values: int, incomplete: bool) -> tuple[np.ndarray, np.ndarray]:
+    """All values up to each, without and then with the missing ones."""
+    if not (incomplete and values):
+        return np.arange(values - 1), np.arange(values - 1) - 1
+    last = np.r_[:values, values, : values - 1]
+    return last, np.r_[-1 : values - 1, -1, values : 2 * values - 1]
+
+
+def _subsets(levels: int, incomplete: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A set and its complement are the same split, so the last cell is in none."""
+    cells = range(levels + incomplete - 1)
+    sets = sorted(one for size in cells for one in combinations(cells, size + 1))
+    places = {one: place for place, one in enumerate(sets)}
+    return np.array([one[-1] for one in sets], int), np.array([places.get(one[:-1], -1) for one in sets], int)
+
+
+def _singles(levels: int, incomplete: bool) -> tuple[np.ndarray, np.ndarray]:
+    return np.arange(levels + incomplete), np.full(levels + incomplete, -1)

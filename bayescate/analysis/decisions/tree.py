@@ -12,9 +12,9 @@ from bayescate.analysis.decisions.splits import GROUPED_LEVELS, Splits
 from bayescate.data.encoding import Column, Encoder
 from bayescate.data.notices import listing
 
-# The search at depth 2 weighs (splits)² · (pairs of arms) options. These allow two arms 12,000 and 3,000 splits.
-EXACT_WORK, BINNED_WORK = 12_000**2, 3_000**2
-MOST_STUMPS = 2_000_000
+# The search at depth 2 weighs (splits)² · (pairs of arms) options. These allow two arms 10,000 and 3,000 splits.
+EXACT_WORK, BINNED_WORK = 10_000**2, 3_000**2
+MOST_STUMPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,9 @@ class Question:
         return cls(place, column, cut, (), missing, not known.all())
 
     def answers(self, x: np.ndarray) -> np.ndarray:
-        values = x[:, self.place]
+        return self.about(x[:, self.place])
+
+    def about(self, values: np.ndarray) -> np.ndarray:
         known = np.isin(values, self.levels) if self.column.kind == "category" else values <= self.cut
         return np.where(np.isnan(values), self.missing, known)
 
@@ -87,9 +89,25 @@ type Node = Branch | int  # a leaf is its arm
 
 
 class Leaf(NamedTuple):
-    conditions: list[str]
+    path: list[tuple[Question, bool]]
     arm: int
     rows: np.ndarray  # bool
+
+    @property
+    def words(self) -> str:
+        path = self.path
+        if len(path) == 2 and _narrows(*path[1], *path[0]):
+            path = path[1:]
+        return " and ".join(question.words(answer) for question, answer in path) or "all rows"
+
+
+def _narrows(second: Question, its_answer: bool, first: Question, answer: bool) -> bool:
+    """Whether the second answer implies the first."""
+    if first.place != second.place:
+        return False
+    values = np.arange(len(first.column.levels)) if first.column.levels else np.array([-np.inf, first.cut, np.inf])
+    values = np.append(values, [np.nan] * first.names_missing)
+    return bool(np.all(first.about(values[second.about(values) == its_answer]) == answer))
 
 
 def leaves_of(node: Node, x: np.ndarray) -> Iterator[Leaf]:
@@ -99,8 +117,8 @@ def leaves_of(node: Node, x: np.ndarray) -> Iterator[Leaf]:
         return
     answers = node.question.answers(x)
     for answer, child in ((True, node.yes), (False, node.no)):
-        for conditions, arm, rows in leaves_of(child, x):
-            yield Leaf([node.question.words(answer), *conditions], arm, rows & (answers == answer))
+        for path, arm, rows in leaves_of(child, x):
+            yield Leaf([(node.question, answer), *path], arm, rows & (answers == answer))
 
 
 class Tree(NamedTuple):
@@ -117,7 +135,7 @@ def grow(
     """The tree with the greatest sum of gains (row, arm) whose sum of prices is within the budget."""
     pairs = gains.shape[1] * (gains.shape[1] - 1) // 2
     limits = [int((work / pairs) ** 0.5) for work in (EXACT_WORK, BINNED_WORK)]
-    splits = Splits.of(encoder, x, *(limits if depth == 2 else (MOST_STUMPS // pairs, MOST_STUMPS // pairs // 20)))
+    splits = Splits.of(encoder, x, *(limits if depth == 2 else (MOST_STUMPS // pairs, MOST_STUMPS // pairs // 100)))
 
     def node(split: int, rows: np.ndarray, inside: Stump | int, outside: Stump | int) -> Node:
         yes = splits.holds(split)
