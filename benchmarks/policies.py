@@ -6,7 +6,6 @@ python -m benchmarks.policies claims coverage gain optimum speed
 import argparse
 import time
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,8 +32,8 @@ RULES: dict[str, dict[str, Any]] = {
 }
 
 
-def linear_fit(design: str, effect: Callable[[np.ndarray], np.ndarray | float], seed: int) -> Estimator:
-    """A DR-learner of least squares, on one study. Every arm has this effect."""
+def linear_fit(design: str, average: float, slope: float, seed: int) -> Estimator:
+    """A DR-learner of least squares, on one study. Every arm's effect is average + slope·x₀."""
     rng = np.random.default_rng([seed, DESIGNS.index(design)])
     x, cluster = rng.normal(size=(ROWS, COVARIATES)).round(1), np.arange(ROWS) // 10
     treatment, noise = rng.integers(2, size=ROWS), rng.normal(size=ROWS)
@@ -48,9 +47,10 @@ def linear_fit(design: str, effect: Callable[[np.ndarray], np.ndarray | float], 
         options["cluster"] = cluster
     elif design == "weights":
         options["sample_weight"] = rng.lognormal(0, 0.7, ROWS)
-    outcome = x[:, 1] + (treatment > 0) * effect(x) + noise
+    received = (treatment > 0) * (average + slope * x[:, 0])
+    outcome = x[:, 1] + received + noise
     if design == "rare outcome":
-        outcome = rng.binomial(1, 0.1 * expit(x[:, 1]) + 0.1 * (treatment > 0) * effect(x))
+        outcome = rng.binomial(1, 0.1 * expit(x[:, 1]) + 0.1 * received)
     models = {"outcome_model": WeightedSquares(), "effect_model": WeightedSquares()}
     learner = bc.DRLearner(**models, propensity_model=LogisticRegression(), random_state=seed, **QUIET)
     return learner.fit(x, treatment, outcome, **options)
@@ -68,18 +68,20 @@ def claims(replications: int) -> None:
     table = {}
     for design in DESIGNS:
         for effect, lines in ((0.0, ["nobody", "everybody", "random"]), (0.3, ["everybody", "random"])):
-            fits = [linear_fit(design, lambda _, size=effect: size, seed) for seed in range(replications)]  # type: ignore[misc]
+            fits = [linear_fit(design, effect, 0, seed) for seed in range(replications)]
             for name, options in RULES.items():
                 claimed = pd.concat([bc.policy(fit, **options).value()["lower"] > 0 for fit in fits], axis=1)
                 table[design, f"effect {effect}", name] = 100 * claimed.loc[lines].mean(axis=1)
-    print(pd.DataFrame(table).T.round(1).to_string())
+                table[design, f"effect {effect}", name]["any"] = 100 * claimed.loc[lines].any().mean()
+    rates = pd.DataFrame(table).T
+    print(rates.round(1).to_string(), rates.groupby(level=2).agg(["mean", "max"]).round(1).to_string(), sep="\n")
 
 
 def coverage(replications: int) -> None:
     """How often the interval against nobody holds the true gain of the rule that the user is given."""
     new = np.random.default_rng(0).normal(size=(20_000, COVARIATES)).round(1)
     for slope in (0.2, 1.0):
-        fits = [linear_fit("confounded", lambda x, b=slope: 0.2 + b * x[:, 0], seed) for seed in range(replications)]  # type: ignore[misc]
+        fits = [linear_fit("confounded", 0.2, slope, seed) for seed in range(replications)]
         for name, options in RULES.items():
             rules = [bc.policy(fit, **options) for fit in fits]
             truth = np.array([np.mean(rule.assign(new) * (0.2 + slope * new[:, 0])) for rule in rules])

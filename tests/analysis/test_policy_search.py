@@ -28,6 +28,7 @@ def problem(seed, arms, rows=40):
         }
     )
     gains, prices = rng.normal(0.3, 1, (rows, arms)), rng.uniform(-0.2 * (seed % 2), 1, (rows, arms))
+    prices = np.ceil(prices) / 2 if seed == 2 else prices  # so that many trees cost the budget exactly
     gains[:, 0] = prices[:, 0] = 0
     return frame, gains, prices
 
@@ -128,10 +129,9 @@ def test_ties_fill_the_budget_and_do_not_follow_the_order_of_the_rows(distinct):
     assert np.array_equal(arms(order), chosen[order])
 
 
-@pytest.mark.parametrize(
-    ("values", "groups"),
-    [(range(6), {"v ≤ 1": 1, "v > 1 and v ≤ 3": 0, "v > 3": 1}), ([np.nan, 1, 2, 3, 4, 4], None)],
-)
-def test_a_second_question_on_one_column_does_not_repeat_the_first(values, groups):
-    words, _ = words_for(pd.DataFrame({"v": values}), [True, True, False, False, True, True])
-    assert words == (groups or {"v ≤ 1 (or missing)": 1, "v > 1 and v ≤ 3": 0, "v > 3": 1})
+def test_a_second_question_on_one_column_does_not_repeat_the_first():
+    wanted = [True, True, False, False, True, True]
+    words, _ = words_for(pd.DataFrame({"v": range(6)}), wanted)
+    assert words == {"v ≤ 1": 1, "v > 1 and v ≤ 3": 0, "v > 3": 1}
+    words, _ = words_for(pd.DataFrame({"v": [0, 1, 2, np.nan, 4, 5]}), wanted)
+    assert words == {"v ≤ 1": 1, "v > 1 (or missing) and v ≤ 2 (or missing)": 0, "v > 2": 1}

@@ -1,5 +1,6 @@
 """`policy`: whom to treat, with which arm, and what that gains."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
 
@@ -7,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayescate.analysis.comparison import Comparison
+from bayescate.analysis.decisions import wording
 from bayescate.analysis.decisions.costs import Costs
+from bayescate.analysis.decisions.doubt import Doubt
 from bayescate.analysis.decisions.rationing import Ladder, Threshold, lottery
 from bayescate.analysis.decisions.tree import Tree, grow, leaves_of
 from bayescate.analysis.decisions.worth import Worth
@@ -15,7 +18,6 @@ from bayescate.analysis.fitting import FOLDS, Fits, fits_of
 from bayescate.analysis.from_report import FromReport
 from bayescate.analysis.ranking import without_rounding_error
 from bayescate.core.estimator import Estimator
-from bayescate.core.folds import splits_of
 from bayescate.core.parallel import run_tasks
 from bayescate.core.results import POSTERIOR, NewRows, possible_effect, with_rows_set_aside
 from bayescate.core.seeds import derive
@@ -35,6 +37,8 @@ def policy(
     budget: float | None = None,
     depth: int | None = None,
     minimise: bool = False,
+    *,
+    confounder: Mapping[str, float] | None = None,
 ) -> "Policy":
     """Decide whom to treat, and with which arm.
 
@@ -46,6 +50,8 @@ def policy(
     budget : the most that may be spent, as a mean over all rows. With no cost, the greatest share that may be treated.
     depth : 1 or 2 for the best tree of so many questions. By default each row gets its own best arm.
     minimise : whether a lower outcome is better, as for death.
+    confounder : such as {"outcome": 0.04, "treatment": 0.03}, to treat only where the gain would survive a hidden
+        confounder that explains these shares. See `sensitivity`.
     """
     if not isinstance(fit, Estimator | Comparison):
         raise ValueError(f"policy takes a fitted estimator or the result of compare, not a {type(fit).__name__}.")
@@ -53,7 +59,8 @@ def policy(
         raise ValueError(f"depth must be 1, 2 or None, not {depth!r}. For a richer rule than depth 2, leave it out.")
     if not isinstance(minimise, bool | np.bool_):
         raise ValueError(f"minimise must be True or False, not {minimise!r}.")
-    return Policy(fit.fits if isinstance(fit, Comparison) else fits_of(fit), cost, budget, depth, bool(minimise))
+    fits = fit.fits if isinstance(fit, Comparison) else fits_of(fit)
+    return Policy(fits, cost, budget, depth, bool(minimise), confounder)
 
 
 class Policy:
@@ -63,11 +70,19 @@ class Policy:
     ----------
     arms : the arms' labels, the control's first.
     method : the name of the method that the rule comes from.
-    budget, depth, minimise : as given.
+    budget, depth, minimise, confounder : as given.
     has_cost : whether any arm costs anything. If not, a budget is a share of the rows.
     """
 
-    def __init__(self, fits: Fits, cost: TableLike, budget: float | None, depth: int | None, minimise: bool) -> None:
+    def __init__(
+        self,
+        fits: Fits,
+        cost: TableLike,
+        budget: float | None,
+        depth: int | None,
+        minimise: bool,
+        confounder: Mapping[str, float] | None,
+    ) -> None:
         sample, kind = fits.sample, fits.sample.treatment_kind
         if not isinstance(kind, Arms):
             raise ValueError(
@@ -83,6 +98,7 @@ class Policy:
         self._costs = self._cost.at(sample.encoder, self._x, sample.whole_index)
         self.has_cost = bool(self._costs.any())
         self.budget = self._checked(budget)
+        self._doubt, self.confounder = Doubt.of(confounder, fits, self.method), confounder
 
     plot = FromReport("decisions.policy_plots")
     plot_gain = FromReport("decisions.policy_plots")
@@ -112,7 +128,8 @@ class Policy:
         x = self._sample.encoder.encode(frame, quiet=True)
         costs = self._new_costs(cost, x, frame.index if isinstance(X, pd.DataFrame) else None)
         effects = self._fits.estimators[self.method].predict(X, propensity=propensity)
-        ladder = self._ladder(effects.reshape(len(x), self._kind.width), costs, lottery(x, frame.index))
+        effects, margins = effects.reshape(len(x), self._kind.width), self._doubt.at(NewRows(x))
+        ladder = self._ladder(effects, costs, margins, lottery(x, frame.index))
         arms = ladder.arms(self._threshold) if budget is None else ladder.within(np.ones(len(x)), budget)
         return self._labelled(arms, frame.index)
 
@@ -163,7 +180,7 @@ class Policy:
     @cached_property
     def tree(self) -> Tree:
         """The questions, for a rule with a depth."""
-        return self._grow(np.arange(len(self._sample)))
+        return self._grow(np.zeros(len(self._sample), bool))
 
     @property
     def leaves(self) -> pd.DataFrame:
@@ -178,21 +195,8 @@ class Policy:
     def rules(self) -> str:
         """The rule in words."""
         if self.depth:
-            leaves = self.leaves
-            lines = [
-                f"If {group}: {self.action(arm)} ({share:.0%} of rows)." for group, arm, share in leaves.itertuples()
-            ]
-            lines = lines if len(lines) > 1 else [f"For every row: {self.action(leaves['arm'].iloc[0])}."]
-            return "\n".join([*lines, *self.tree.shortcuts])
-        change = f"estimated {'fall' if self.minimise else 'rise'} in the outcome"
-        rule = f"Give each row the arm with the greatest {change}{', net of its cost' * self.has_cost}"
-        if self._kind.width == 1:
-            rule = f"Treat a row if its {change} exceeds {'its cost' if self.has_cost else 'zero'}"
-        if (rate := self._own_ladder.threshold(self._weights, self.budget).rate) > 0:
-            bar = f"{1 + rate:.3g} times its cost" if self.has_cost else f"{rate:.3g}"
-            rule += f". To keep to the budget, a treatment must bring at least {bar}"
-        shares = ", ".join(f"{self._kind.labels[k]} for {share:.0%}" for k, share in enumerate(self.shares))
-        return f"{rule}.\nIn the study, that is {shares}."
+            return wording.tree_rules(self)
+        return wording.unrestricted_rules(self, self._own_ladder.threshold(self._weights, self.budget).rate)
 
     def action(self, arm: object) -> str:
         """What to do for rows of this arm, in words."""
@@ -202,18 +206,7 @@ class Policy:
         return f"assign {self._kind.labels[code]}"
 
     def __repr__(self) -> str:
-        value, level = self.value(), self._level(None)
-        limit = "" if self.budget is None else f", with a budget of {self.budget:g}"
-        lines = [f"A rule from {self.method}{limit}:", self.rules, ""]
-        lines += [f"Gain for each row{', net of cost' * self.has_cost}, on held-out rows ({level:.0%} intervals):"]
-        lines += [value.to_string(float_format="{:.4g}".format), ""]
-        if value.loc["random", "lower"] > 0:
-            lines.append("Choosing rows by this rule does better than choosing them at random.")
-        else:
-            lines.append("There is no evidence that choosing rows by this rule does better than choosing at random.")
-        if self._worth.scores.assignment.problem():
-            lines.append("Overlap is poor, so these gains rest in part on extrapolation.")
-        return "\n".join(lines)
+        return wording.summary(self, self._fits.level, self._fits.scores.assignment.problem() is None)
 
     def _checked(self, budget: float | None) -> float | None:
         if budget is None:
@@ -245,8 +238,8 @@ class Policy:
     def _prices(self, costs: np.ndarray) -> np.ndarray:
         return costs if self.has_cost else np.broadcast_to(np.sign(self._kind.anchors), costs.shape)
 
-    def _ladder(self, effects: np.ndarray, costs: np.ndarray, tickets: np.ndarray) -> Ladder:
-        gains = np.insert(self._sign * effects, 0, 0, 1) - costs
+    def _ladder(self, effects: np.ndarray, costs: np.ndarray, margins: np.ndarray, tickets: np.ndarray) -> Ladder:
+        gains = np.insert(self._sign * effects, 0, 0, 1) - costs - margins
         return Ladder(without_rounding_error(gains, self._sample), self._prices(costs), tickets)
 
     @cached_property
@@ -263,7 +256,7 @@ class Policy:
             else:
                 columns = {"estimate": fits.held_out(self.method, contrast).estimates}
             effects.append(with_rows_set_aside(result, columns, contrast, None)["estimate"])
-        return self._ladder(np.column_stack(effects), self._costs, self._tickets)
+        return self._ladder(np.column_stack(effects), self._costs, self._doubt.at_all_rows(), self._tickets)
 
     @cached_property
     def _own_arms(self) -> np.ndarray:
@@ -283,17 +276,19 @@ class Policy:
             return Threshold()
         result, rows = self._fits.result(self.method), self._study_as_new_rows
         effects = [possible_effect(result, rows, one, None)["estimate"] for one in self._kind.usual_contrasts()]
-        return self._ladder(np.column_stack(effects), self._costs, self._tickets).threshold(self._weights, self.budget)
+        ladder = self._ladder(np.column_stack(effects), self._costs, self._doubt.at(NewRows(self._x)), self._tickets)
+        return ladder.threshold(self._weights, self.budget)
 
     @cached_property
     def _worth(self) -> Worth:
         return Worth(self._fits.scores, self._sign, self._costs[self._sample.kept])
 
-    def _grow(self, rows: np.ndarray) -> Tree:
+    def _grow(self, held_out: np.ndarray) -> Tree:
         if not self.depth:
             raise ValueError("This rule is not a tree. Call policy with depth=1 or depth=2.")
-        sample, worth, weights = self._sample, self._worth, self._sample.weights[rows, None]
-        gains, prices = weights * worth.rewards[rows], weights * self._prices(worth.costs[rows])
+        sample, worth, rows = self._sample, self._worth, ~held_out
+        weights, margins = sample.weights[rows, None], self._doubt.without(held_out).at(None)
+        gains, prices = weights * (worth.rewards - margins)[rows], weights * self._prices(worth.costs[rows])
         budget = None if self.budget is None else self.budget * weights.sum()
         return grow(sample.encoder, sample.x[rows], gains, prices, budget, self.depth)
 
@@ -306,13 +301,16 @@ class Policy:
             held_out[0].folds,
             self._sample.kept,
         )
-        costs, tickets = self._costs[kept], self._tickets[kept]
-        return [self._ladder(effects[rows], costs[rows], tickets[rows]) for _, rows in splits_of(folds)], folds
+        costs, tickets, ladders = self._costs[kept], self._tickets[kept], []
+        for rows in _each_fold(folds):
+            margins = self._doubt.without(rows).at(None) if folds.any() else self._doubt.at(None)
+            ladders.append(self._ladder(effects[rows], costs[rows], margins[rows], tickets[rows]))
+        return ladders, folds
 
     def _by_fold(self, budget: float | None) -> tuple[np.ndarray, np.ndarray]:
         (ladders, folds), arms = self._held_out_ladders, np.empty(len(self._sample), int)
-        for fold, ladder in enumerate(ladders):
-            arms[folds == fold] = ladder.within(self._sample.weights[folds == fold], budget)
+        for rows, ladder in zip(_each_fold(folds), ladders, strict=True):
+            arms[rows] = ladder.within(self._sample.weights[rows], budget)
         return arms, folds
 
     @cached_property
@@ -322,10 +320,14 @@ class Policy:
         sample, n_jobs = self._sample, self._fits.estimators[self.method].n_jobs
         folds, arms = folds_for(sample, FOLDS, derive(self._fits.seed, 0)), np.empty(len(sample), int)
         _ = self._worth.rewards  # before the threads ask for them
-        trees = run_tasks(lambda _, split: self._grow(split[0]), None, splits_of(folds), n_jobs, where="here")
-        for fold, tree in enumerate(trees):
-            arms[folds == fold] = tree.arms(sample.x[folds == fold])
+        trees = run_tasks(lambda _, rows: self._grow(rows), None, _each_fold(folds), n_jobs, where="here")
+        for rows, tree in zip(_each_fold(folds), trees, strict=True):
+            arms[rows] = tree.arms(sample.x[rows])
         return arms, folds
+
+
+def _each_fold(folds: np.ndarray) -> list[np.ndarray]:
+    return [folds == fold for fold in range(folds.max() + 1)]
 
 
 def _is_boolean(kind: Arms) -> bool:

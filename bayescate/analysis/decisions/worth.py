@@ -33,28 +33,30 @@ class Worth:
         return self._parts[0] + self._parts[1] - self.costs
 
     def table(self, arms: np.ndarray, folds: np.ndarray, level: float) -> pd.DataFrame:
-        chosen, targeting = self._chosen_and_targeting(arms, folds)
-        against = [self._line(self._gain(chosen - single), targeting, level) for single in np.eye(chosen.shape[1])]
+        singles, targeting = self._against_single_arms(arms), self._against_lottery(arms, folds)
+        learned = min(map(self._error, singles))
+        nobody, *others = (self._line(gain, learned, level) for gain in singles)
         # The best single arm is picked on these same rows, so a gain counts only if it holds against every arm.
-        everybody = min(against[1:], key=lambda line: line["estimate"])
-        everybody = everybody | {"lower": min(line["lower"] for line in against[1:])}
-        lines = [against[0], everybody, self._line(targeting, targeting, level)]
+        everybody = min(others, key=lambda line: line["estimate"]) | {"lower": min(line["lower"] for line in others)}
+        lines = [nobody, everybody, self._line(targeting, self._error(targeting), level)]
         return pd.DataFrame(lines, pd.Index(["nobody", "everybody", "random"], name="against"))[COLUMNS]
 
     def point(self, arms: np.ndarray, folds: np.ndarray, level: float) -> dict[str, float]:
         """The gain against nobody, and what a random choice gains."""
-        chosen, targeting = self._chosen_and_targeting(arms, folds)
-        line = self._line(self._gain(chosen), targeting, level)
-        return {name: line[name] for name in COLUMNS} | {"random": line["estimate"] - targeting.value}
+        singles = self._against_single_arms(arms)
+        line = self._line(singles[0], min(map(self._error, singles)), level)
+        random = line["estimate"] - self._against_lottery(arms, folds).value
+        return {name: line[name] for name in COLUMNS} | {"random": random}
 
-    def _chosen_and_targeting(self, arms: np.ndarray, folds: np.ndarray) -> tuple[np.ndarray, Estimate]:
-        """Indicators (row, arm), and the gain over a lottery of the same arms.
+    def _against_single_arms(self, arms: np.ndarray) -> list[Estimate]:
+        indicators = np.eye(self.costs.shape[1])
+        return [self._gain(indicators[arms] - single) for single in indicators]
 
-        The lottery is within folds: a fold whose own outcomes are high is treated less, which says nothing of its rows.
-        """
+    def _against_lottery(self, arms: np.ndarray, folds: np.ndarray) -> Estimate:
+        """Within folds: a fold whose own outcomes are high is treated less, which says nothing of its rows."""
         weights, chosen = self.scores.sample.weights, np.eye(self.costs.shape[1])[arms]
         shares = np.column_stack([np.bincount(folds, weights * one) / np.bincount(folds, weights) for one in chosen.T])
-        return chosen, self._gain(chosen - shares[folds], centred=True)
+        return self._gain(chosen - shares[folds], centred=True)
 
     def _gain(self, change: np.ndarray, centred: bool = False) -> Estimate:
         """From a change (row, arm) in the chances of the arms."""
@@ -64,12 +66,14 @@ class Worth:
         unabsorbed = np.sum(change * self._parts[1], 1) * (1 / np.sqrt(1 - self.scores.leverage) - 1)
         return Estimate(mean.value, mean.influence + unabsorbed * weights / weights.sum(), mean.rows)
 
-    def _line(self, gain: Estimate, targeting: Estimate, level: float) -> dict[str, float]:
-        """Each fold's outcomes train the other folds' rules, which can count the variance of the targeting twice.
+    def _error(self, gain: Estimate) -> float:
+        return float(np.linalg.norm(np.bincount(self.scores.sample.units, gain.influence)))
 
-        The rest of a gain is an average effect, whose variance counts once.
+    def _line(self, gain: Estimate, learned: float, level: float) -> dict[str, float]:
+        """Each fold's outcomes train the other folds' rules, so the variance of what is learned can count twice.
+
+        That is at most the gain over any fixed rule, whose error is `learned`. The rest is an average effect.
         """
-        sample = self.scores.sample
-        own, again = (np.linalg.norm(np.bincount(sample.units, one.influence)) for one in (gain, targeting))
-        widened = Estimate(gain.value, gain.influence * (np.hypot(own, again) / own if own else 1), gain.rows)
+        sample, own = self.scores.sample, self._error(gain)
+        widened = Estimate(gain.value, gain.influence * (np.hypot(own, learned) / own if own else 1), gain.rows)
         return (widened.summary_with_skew if self.scores.allows_for_skew else widened.summary)(sample, level)
