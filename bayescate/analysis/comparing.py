@@ -45,7 +45,8 @@ def compare(
         those are not given, the ones on which all fitted estimators agree are used.
     true_effect : each row's effect, in a simulation. For several arms, a frame or a mapping by arm. For a dose, a
         function of two doses.
-    out_of_fold : refit the Bayesian models by fold, so that their estimates are held-out and can be validated.
+    out_of_fold : refit the Bayesian models in full by fold, so that the rows' estimates and intervals are held-out.
+        Validation does not need this.
     level : of the intervals.
     random_state : the seed of the estimators that have none.
     n_jobs, progressbar : if given, these replace the unfitted estimators' own.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property, wraps
+from types import MappingProxyType
 from typing import Concatenate
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayescate.analysis import agreement, covariates, surface
+from bayescate.analysis.blend import Blend
 from bayescate.analysis.dose_response import curves_of
 from bayescate.analysis.fitting import Fits
 from bayescate.analysis.from_report import FromReport
@@ -56,12 +58,21 @@ class Comparison:
     warnings : what to bear in mind, by method.
     """
 
-    def __init__(self, fits: Fits, contrasts: Sequence[Contrast], effects: Sequence[xr.Dataset]) -> None:
+    titles: Mapping[str, str] = MappingProxyType({})
+
+    def __init__(
+        self,
+        fits: Fits,
+        contrasts: Sequence[Contrast],
+        effects: Sequence[xr.Dataset],
+        titles: Mapping[str, str] | None = None,
+    ) -> None:
+        self.titles = dict(titles or {})
         self.fits, self.contrasts, self.effects, self._parts = fits, contrasts, effects[0], []
         self.estimators: dict[str, Estimator] = fits.estimators
         self.failures, self.warnings = fits.failures, fits.warnings
         if len(contrasts) > 1:
-            self._parts = [Comparison(fits, [one], [its]) for one, its in zip(contrasts, effects, strict=True)]
+            self._parts = [Comparison(fits, [one], [its], titles) for one, its in zip(contrasts, effects, strict=True)]
             self.effects = xr.concat(effects, pd.Index([one.label for one in contrasts], name="treatment"))
 
     to_html = FromReport("page")
@@ -99,9 +110,11 @@ class Comparison:
             rows = supported(self.fits.result(self.method(None)), None, contrasts)
             if problem := unsupported_contrast(rows, *contrasts):
                 warn(problem)
-        columns = ([self.fits.effect(name, contrast) for name in self.estimators] for contrast in contrasts)
-        effects = [effects_dataset(self.fits, *pair) for pair in zip(contrasts, columns, strict=True)]
-        return Comparison(self.fits, contrasts, effects)
+        return self._of(contrasts)
+
+    def blend(self) -> Blend:
+        """The methods as one, weighted by their loss on held-out rows. See its `weights` and `predict`."""
+        return Blend.of(self.fits)
 
     def to_frame(self) -> pd.DataFrame:
         """One line for each row, with each method's estimate and interval."""
@@ -220,21 +233,22 @@ class Comparison:
         `r_loss_gain` is the share by which the R-loss falls. `slope` is 1 for calibrated estimates and 0 for useless
         ones. `targeting_area` is the area under `targeting_curve`. `p_value` tests for a positive slope, and
         `effect_varies` is whether the slope's interval lies above zero.
+
+        A method whose estimates are in-sample, as a posterior's are, is briefly refitted by fold on first use.
         """
-        return pd.DataFrame([self._validation(name).tests() for name in self.held_out()], self.held_out()).rename_axis(
-            "method"
-        )
+        names = pd.Index(list(self.estimators), name="method")
+        return pd.DataFrame([self._validation(name).tests() for name in names], names)
 
     @_for_each_arm
     def group_effects(self, method: str | None = None, *, groups: int = 5) -> pd.DataFrame:
         """Doubly robust effects in groups ranked by the held-out estimate, from least to most affected."""
         require_count("groups", groups, 2)
-        return self._by_method(lambda name: self._validation(name).groups(groups), method, self.held_out())
+        return self._by_method(lambda name: self._validation(name).groups(groups), method)
 
     @_for_each_arm
     def targeting_curve(self, method: str | None = None) -> pd.DataFrame:
         """How far the effect in each top share of rows, ranked by the held-out estimate, exceeds the average (TOC)."""
-        return self._by_method(lambda name: self._validation(name).curve(), method, self.held_out())
+        return self._by_method(lambda name: self._validation(name).curve(), method)
 
     # What the plots and the page use, beside the tables.
 
@@ -264,15 +278,30 @@ class Comparison:
         )
         return table.loc[table.mean(axis=1).sort_values(ascending=False, kind="stable").index]
 
-    def held_out(self) -> list[str]:
-        if not (names := [name for name in self.estimators if self.fits.folds[name] is not None]):
-            raise ValueError("Validation needs held-out estimates. Add a frequentist method, or pass out_of_fold=True.")
-        return names
-
     def _validation(self, name: str) -> Validation:
-        folds = self.fits.folds[name]
-        assert folds is not None
-        return Validation(self.fits.scores, self._contrast, self.estimate(name), folds, self.fits.level)
+        estimates, folds = self.fits.held_out(name, self._contrast)
+        estimates = without_rounding_error(estimates, self.sample)
+        return Validation(self.fits.scores, self._contrast, estimates, folds, self.fits.level)
+
+    def titled(self, titles: Mapping[str, str]) -> "Comparison":
+        """The same, with other names for the methods in its plots."""
+        effects = [part.effects for part in self.parts]
+        return Comparison(self.fits, self.contrasts, effects, titles)
+
+    def title(self, name: str) -> str:
+        return self.titles.get(name, name)
+
+    def usual(self) -> "Comparison":
+        """For the contrasts that `compare` begins with."""
+        contrasts = self.sample.treatment_kind.usual_contrasts()
+        if [one.words for one in contrasts] == [one.words for one in self.contrasts]:
+            return self
+        return self._of(contrasts)
+
+    def _of(self, contrasts: Sequence[Contrast]) -> "Comparison":
+        columns = ([self.fits.effect(name, contrast) for name in self.estimators] for contrast in contrasts)
+        effects = [effects_dataset(self.fits, *pair) for pair in zip(contrasts, columns, strict=True)]
+        return Comparison(self.fits, contrasts, effects, self.titles)
 
     def estimate(self, name: str) -> np.ndarray:
         return without_rounding_error(self.counted["estimate"].sel(estimator=name).to_numpy(), self.sample)
@@ -291,10 +320,7 @@ class Comparison:
         if method is None:
             return pd.concat({name: table_of(name) for name in names}, names=["method"])
         if self.method(method) not in names:
-            raise ValueError(
-                f"This applies to {listing(names)}, not to {method!r}. A posterior is in-sample unless "
-                "out_of_fold=True, and other methods have no posterior."
-            )
+            raise ValueError(f"This needs a posterior, which {method!r} lacks. Choose from {listing(names)}.")
         return table_of(method)
 
 

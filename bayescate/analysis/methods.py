@@ -1,6 +1,6 @@
 """The methods by their short names."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from bayescate.bayes.bcf import BCF
 from bayescate.bayes.causal_bart import CausalBART
@@ -29,6 +29,18 @@ FREQUENTIST: dict[str, tuple[str, type[FrequentistEstimator]]] = {
     "forest": ("Forest", CausalForest),
     "boosting": ("Boosting", CausalBoosting),
 }
+TITLES: dict[type[Estimator], str] = {
+    BCF: "Bayesian causal forest",
+    CausalBART: "Bayesian regression trees",
+    SLearner: "single-model learner",
+    TLearner: "two-model learner",
+    XLearner: "cross learner",
+    DRLearner: "doubly robust learner",
+    RLearner: "residual learner",
+    IPWLearner: "weighting learner",
+    CausalForest: "causal forest",
+    CausalBoosting: "causal boosting model",
+}
 PREFERRED = ("bcf", "dr", "x", "r", "forest")
 
 
@@ -36,6 +48,18 @@ def default_methods(designs: Sequence[str]) -> list[str]:
     """The first three that serve the design."""
     kinds: dict[str, tuple[str, type[Estimator]]] = {**BAYESIAN, **FREQUENTIST}
     return [key for key in PREFERRED if set(designs) <= set(kinds[key][1].serves)][:3]
+
+
+def titles_of(names: Iterable[str], estimators: Mapping[str, Estimator]) -> dict[str, str]:
+    """Short names and class names spelt out. A name that the user chose stays, as do two of one method."""
+    kinds = [*BAYESIAN.values(), *FREQUENTIST.values()]
+    known = {spelt: kind for short, kind in kinds for spelt in (short.lower(), kind.__name__.lower())}
+    titles = {}
+    for name in names:
+        fit, kind = estimators.get(name), known.get(name.lower())
+        if kind is not None and (fit is None or isinstance(getattr(fit, "estimator", fit), kind)):
+            titles[name] = TITLES[kind]
+    return {name: title for name, title in titles.items() if list(titles.values()).count(title) == 1}
 
 
 def named_methods(keys: Iterable[str], resamples: int, **bayesian_options: Setting) -> dict[str, Estimator]:

@@ -19,6 +19,16 @@ CURVE_POINTS = 20
 _INTERVAL = ("estimate", "lower", "upper")
 
 
+def r_loss_terms(scores: Scores, contrast: Contrast) -> tuple[np.ndarray, np.ndarray]:
+    """The treatment and the outcome of the R-loss: for two arms, d - e and y - m.
+
+    The first is α/Var(α | x), the part of the centred columns that speaks of this contrast alone. It is zero in
+    other arms.
+    """
+    treatment = scores.assignment.contrast_weight(contrast) / scores.assignment.variance(contrast)
+    return treatment, (treatment != 0) * scores.residual + treatment * contrast.of(scores.coefficients)
+
+
 @dataclass(frozen=True)
 class Validation:
     """One method's held-out estimates. Rows of one fold were estimated by the same models."""
@@ -45,16 +55,6 @@ class Validation:
     def _effect(self) -> np.ndarray:
         return self.scores.effect(self.contrast)
 
-    def _centred(self) -> tuple[np.ndarray, np.ndarray]:
-        """The treatment and the outcome of the R-loss: for two arms, d - e and y - m.
-
-        The first is α/Var(α | x), the part of the centred columns that speaks of this contrast alone. It is zero in
-        other arms.
-        """
-        scores, contrast = self.scores, self.contrast
-        treatment = scores.assignment.contrast_weight(contrast) / scores.assignment.variance(contrast)
-        return treatment, (treatment != 0) * scores.residual + treatment * contrast.of(scores.coefficients)
-
     def _summary(self, statistic: Estimate) -> dict[str, float]:
         return statistic.summary(self.scores.sample, self.level, INFLATION)
 
@@ -65,7 +65,8 @@ class Validation:
         return weighted_mean(centred[0] * centred[1], weights)
 
     def tests(self) -> dict[str, float | bool]:
-        weights, deviation, (treatment, outcome) = self.scores.sample.weights, self._deviation, self._centred()
+        weights, deviation = self.scores.sample.weights, self._deviation
+        treatment, outcome = r_loss_terms(self.scores, self.contrast)
         residual = outcome - treatment * np.sum(weights * treatment * outcome) / np.sum(weights * treatment**2)
         varying = treatment * (deviation - np.average(deviation, weights=weights * treatment**2))
         slope = ratio_of_sums(weights * varying * residual, weights * varying**2)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.covariates import feature_table
 from bayescate.report import style
-from bayescate.report.figures import colour_of, effect_label, for_each_arm
+from bayescate.report.figures import colour_of, effect_label, for_each_arm, method_label
 from bayescate.report.style import MOST_LINES, AxesArray, plain
 
 
@@ -26,7 +26,7 @@ def plot_clan(result: Comparison, ax: Axes | None = None, *, posterior: bool = F
     for method, shift in zip(methods, style.offsets(len(methods)), strict=True):
         lines = table.loc[method].loc[names]
         style.whiskers(
-            ax, np.arange(len(names)) + shift, lines, colour_of(result, method), plain(method), horizontal=True
+            ax, np.arange(len(names)) + shift, lines, colour_of(result, method), method_label(result, method), horizontal=True
         )
     style.name_lines(ax, names)
     style.zero_line(ax, vertical=True)
@@ -42,7 +42,7 @@ def plot_importance(result: Comparison, ax: Axes | None = None) -> Axes:
     ax, height = style.chart(ax, *table.shape), 0.7 / table.shape[1]
     for method, shift in zip(table, style.offsets(table.shape[1]), strict=True):
         ax.barh(
-            np.arange(len(table)) + shift, table[method], height, color=colour_of(result, method), label=plain(method)
+            np.arange(len(table)) + shift, table[method], height, color=colour_of(result, method), label=method_label(result, method)
         )
     style.name_lines(ax, table.index)
     ax.set_xlabel("share of the effect's variation")
@@ -69,11 +69,11 @@ def plot_partial_dependence(
 
 def _draw_dependence(result: Comparison, ax: Axes, table: pd.DataFrame, method: str, shift: float) -> None:
     if isinstance(table.index, pd.CategoricalIndex) or len(table) <= 2:
-        style.whiskers(ax, np.arange(len(table)) + shift, table, colour_of(result, method), plain(method))
+        style.whiskers(ax, np.arange(len(table)) + shift, table, colour_of(result, method), method_label(result, method))
         labels = [plain(f"{value:g}" if isinstance(value, float) else value, 14) for value in table.index]
         ax.set_xticks(range(len(table)), labels, rotation=90 if len(table) > 3 else 0)
     else:
-        style.band(ax, table.index, table, colour_of(result, method), plain(method))
+        style.band(ax, table.index, table, colour_of(result, method), method_label(result, method))
         ax.tick_params("x", rotation=45 if isinstance(table.index, pd.DatetimeIndex) else 0)
 
 
@@ -85,17 +85,17 @@ def plot_summary_tree(result: Comparison, method: str | None = None, ax: Axes | 
     style.whiskers(ax, np.arange(len(table)), table, colour_of(result, method), horizontal=True)
     style.name_lines(ax, (f"{rule} ({rows:,} rows)" for rule, rows in table["rows"].items()))
     style.zero_line(ax, vertical=True)
-    ax.set(xlabel=plain(effect_label(result)), title=plain(method))
+    ax.set(xlabel=plain(effect_label(result)), title=method_label(result, method))
     return ax
 
 
 @for_each_arm
 def plot_group_effects(result: Comparison, axes: AxesArray = None) -> np.ndarray:
     """What each method predicts in its fifths, beside the doubly robust effect there."""
-    table, axes = result.group_effects(), style.panels(result.held_out(), axes)
-    for ax, method in zip(axes, result.held_out(), strict=True):
+    table, axes = result.group_effects(), style.panels(map(result.title, result.estimators), axes)
+    for ax, method in zip(axes, result.estimators, strict=True):
         groups = table.loc[method]
-        style.whiskers(ax, groups.index, groups, colour_of(result, method), "doubly robust")
+        style.whiskers(ax, groups.index, groups, colour_of(result, method), "measured")
         ax.plot(groups.index + 0.15, groups["predicted"], "x", color="black", label="predicted")
         ax.set_xticks(groups.index)
         style.zero_line(ax)
@@ -105,9 +105,9 @@ def plot_group_effects(result: Comparison, axes: AxesArray = None) -> np.ndarray
 
 @for_each_arm
 def plot_targeting(result: Comparison, axes: AxesArray = None) -> np.ndarray:
-    """The targeting curve of each method with held-out estimates."""
-    table, axes = result.targeting_curve(), style.panels(result.held_out(), axes)
-    for ax, method in zip(axes, result.held_out(), strict=True):
+    """The targeting curve of each method."""
+    table, axes = result.targeting_curve(), style.panels(map(result.title, result.estimators), axes)
+    for ax, method in zip(axes, result.estimators, strict=True):
         style.band(ax, table.loc[method].index, table.loc[method], colour_of(result, method))
         style.zero_line(ax)
     return style.label_panels(axes, "share treated, most affected first", "effect above the average")

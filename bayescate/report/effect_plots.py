@@ -10,7 +10,7 @@ from bayescate.analysis.comparison import Comparison
 from bayescate.core.seeds import stream
 from bayescate.data.aliases import ColumnLike, Setting
 from bayescate.report import style
-from bayescate.report.figures import colour_of, effect_label, for_each_arm, treatment_label
+from bayescate.report.figures import colour_of, effect_label, for_each_arm, method_label, treatment_label
 from bayescate.report.style import GREY, AxesArray, plain, styled
 
 SORTED_ROWS, PAIRED_ROWS = 400, 30
@@ -25,7 +25,7 @@ def _usual_range(result: Comparison) -> tuple[float, float]:
 
 
 def _title(result: Comparison, method: str) -> str:
-    return f"{method} ({result.counted['rows'].sel(estimator=method).item()})"
+    return f"{result.title(method)} ({result.counted['rows'].sel(estimator=method).item()})"
 
 
 def _rows_of(result: Comparison, method: str, rows: np.ndarray) -> pd.DataFrame:
@@ -58,12 +58,12 @@ def plot_intervals(result: Comparison, axes: AxesArray = None) -> np.ndarray:
     """Each posterior interval beside each frequentist one, for rows spread over the range of effects."""
     if not (pairs := interval_pairs(result.counted)):
         raise ValueError("This needs a Bayesian model and a method with intervals, such as Bootstrap(DRLearner()).")
-    axes = style.panels((f"{first} and {second}" for first, second in pairs), axes)
+    axes = style.panels((" and ".join(map(result.title, pair)) for pair in pairs), axes)
     for ax, pair in zip(axes, pairs, strict=True):
         rows = _spaced_by_effect(result, pair[0], PAIRED_ROWS)
         places = np.arange(1, len(rows) + 1)
         for method, shift in zip(pair, (-0.2, 0.2), strict=True):
-            label = plain(f"{method}, {result.counted['interval'].sel(estimator=method).item()}")
+            label = plain(f"{result.title(method)}, {result.counted['interval'].sel(estimator=method).item()}")
             style.whiskers(ax, places + shift, _rows_of(result, method, rows), colour_of(result, method), label)
         if "true_effect" in result.counted:
             ax.plot(places, result.counted["true_effect"][rows], "_", color="black", label="truth")
@@ -89,8 +89,8 @@ def plot_correlations(result: Comparison) -> np.ndarray:
             ax.text(0.5, 0.5, f"{correlations[i, j]:.2f}", size=13, ha="center", va="center", transform=ax.transAxes)
             ax.set_axis_off()
     for k, method in enumerate(methods):
-        axes[k, 0].set_ylabel(plain(method, 16))
-        axes[-1, k].set_xlabel(plain(method, 16))
+        axes[k, 0].set_ylabel(method_label(result, method, 16))
+        axes[-1, k].set_xlabel(method_label(result, method, 16))
     return axes
 
 
@@ -130,7 +130,7 @@ def plot_average_effects(result: Comparison, ax: Axes | None = None) -> Axes:
     tables = [part.average_effects() for part in result.parts]
     for method, shift in zip(result.estimators, style.offsets(len(result.estimators)), strict=True):
         lines, places = pd.DataFrame([table.loc[method] for table in tables]), np.arange(len(tables)) + shift
-        style.whiskers(ax, places, lines, colour_of(result, method), plain(method), horizontal=True)
+        style.whiskers(ax, places, lines, colour_of(result, method), method_label(result, method), horizontal=True)
     style.name_lines(ax, (contrast.words for contrast in result.contrasts))
     style.zero_line(ax, vertical=True)
     ax.set_xlabel(plain(f"average {effect_label(result)}", 60))
@@ -138,19 +138,22 @@ def plot_average_effects(result: Comparison, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def draw_curve(result: Comparison, ax: Axes, curve: pd.DataFrame, method: str) -> None:
+    hue, given = colour_of(result, method), np.quantile(result.sample.treatment, np.linspace(0, 1, 101))
+    ax.fill_between(curve.index, curve["band_lower"], curve["band_upper"], color=hue, alpha=0.15, linewidth=0)
+    style.band(ax, curve.index, curve, hue)
+    shown = given[(given >= curve.index[0]) & (given <= curve.index[-1])]
+    ax.vlines(shown, 0, 0.03, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
+
+
 @styled
 def plot_dose_response(
     result: Comparison, doses: ColumnLike = None, axes: AxesArray = None, *, against: float | None = None
 ) -> np.ndarray:
     """Each method's mean outcome by dose. The dark band holds at one dose, and the light one for the whole curve."""
-    table, axes = result.dose_response(doses, against=against), style.panels(result.estimators, axes)
-    given = np.quantile(result.sample.treatment, np.linspace(0, 1, 101))
+    table, axes = result.dose_response(doses, against=against), style.panels(map(result.title, result.estimators), axes)
     for ax, method in zip(axes, result.estimators, strict=True):
-        curve, hue = table.loc[method].sort_index(), colour_of(result, method)
-        ax.fill_between(curve.index, curve["band_lower"], curve["band_upper"], color=hue, alpha=0.15, linewidth=0)
-        style.band(ax, curve.index, curve, hue)
-        shown = given[(given >= curve.index[0]) & (given <= curve.index[-1])]
-        ax.vlines(shown, 0, 0.03, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
+        draw_curve(result, ax, table.loc[method].sort_index(), method)
     label = f"mean of {result.sample.outcome_kind.name}"
     if against is not None:
         label = f"{effect_label(result)}, against {against:g}"

@@ -16,6 +16,10 @@ def colour_of(result: Comparison, method: str) -> str:
     return style.colour(list(result.estimators).index(method))
 
 
+def method_label(result: Comparison, method: str, width: int = 40) -> str:
+    return style.plain(result.title(method), width)
+
+
 def effect_label(result: Comparison) -> str:
     name = result.sample.outcome_kind.name
     return f"effect on the chance of {name}" if result.sample.binary else f"effect on {name}"

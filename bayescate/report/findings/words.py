@@ -1,0 +1,82 @@
+"""The words in which a study's effect, its outcome and its rows are spoken of. A design may bring its own."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescate.core.sample import Sample
+from bayescate.core.treatments import Arms, Contrast, Doses
+from bayescate.data.arms import known_coding
+
+
+class Answer(NamedTuple):
+    """One sentence or two that stand alone, and what a reader who goes on should know."""
+
+    headline: str
+    details: tuple[str, ...] = ()
+
+
+def number(value: float) -> str:
+    """About three significant digits, with no exponent for ordinary sizes."""
+    if not np.isfinite(value):
+        return "\N{EN DASH}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".") if value else "0"
+
+
+def percent(share: float) -> str:
+    """Never rounded to none or to all."""
+    return "under 1%" if 0 < share < 0.005 else "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def joined(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def quoted(label: object) -> str:
+    return f"“{label}”"
+
+
+def opening(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+@dataclass(frozen=True)
+class Words:
+    outcome: str
+    treatment: str
+    arms: tuple[str, ...] = ()  # their labels, unless they say no more than "treated" and "control"
+    scale: float = 1.0  # from the outcome's units to those that are spoken
+    unit: str = ""
+    person: str = "person"
+    people: str = "people"
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Words":
+        kind, outcome = sample.treatment_kind, sample.outcome_kind
+        plain = not isinstance(kind, Arms) or known_coding(pd.Series(kind.labels)) is not None
+        scale, unit = (100.0, "percentage points") if sample.binary and sample.spread == 1 else (1.0, "")
+        treatment = kind.noun if isinstance(kind, Doses) else "the treatment"
+        return cls(outcome.subject, treatment, kind.labels if isinstance(kind, Arms) and not plain else (), scale, unit)
+
+    def cause(self, contrast: Contrast, has_arms: bool) -> str:
+        """What has the effect, as the subject of a sentence."""
+        treatment, against = float(contrast.treatment), float(contrast.against)
+        if self.arms:
+            return f"{quoted(self.arms[int(treatment)])} in place of {quoted(self.arms[int(against)])}"
+        if has_arms:
+            return self.treatment if treatment else f"going without {self.treatment}"
+        if contrast.is_slope:
+            return f"each further unit of {self.treatment} near {(treatment + against) / 2:.4g}"
+        return f"changing {self.treatment} from {against:.10g} to {treatment:.10g}"
+
+    def amount(self, value: float) -> str:
+        return f"{number(self.scale * value)} {self.unit}".rstrip()
+
+    def with_range(self, line: pd.Series, sign: float = 1) -> str:
+        """An `estimate` with its `lower` and `upper`."""
+        low, high = sorted(sign * self.scale * line[["lower", "upper"]])
+        return f"{self.amount(sign * line['estimate'])} (likely range {number(low)} to {number(high)})"

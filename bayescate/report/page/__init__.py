@@ -1,0 +1,78 @@
+"""The report: one HTML page that needs no other file."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+import jinja2
+from markupsafe import Markup
+
+from bayescate.analysis.comparison import Comparison
+from bayescate.core.treatments import Arms
+from bayescate.core.writing import atomic_path
+from bayescate.data.aliases import TableLike
+from bayescate.report.findings import QUESTIONS, Findings
+from bayescate.report.findings.decision import Goal
+from bayescate.report.findings.words import quoted
+from bayescate.report.page import details, questions
+from bayescate.report.page.blocks import Block, html_of, table_html
+
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("bayescate.report.page", "."), autoescape=True)
+
+
+def to_html(
+    result: Comparison,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    title: str | None = None,
+    notes: Sequence[str] = (),
+    cost: TableLike = 0,
+    budget: float | None = None,
+    depth: int | None = None,
+    minimise: bool = False,
+) -> str | None:
+    """Write the report as one self-contained page, or with no path return it.
+
+    Parameters
+    ----------
+    title, notes : the page's heading, and paragraphs to add at its end.
+    cost, budget, depth, minimise : as in `policy`, for the advice on whom to treat. For a dose, `cost` is that of one
+        unit, and there is no budget or depth.
+    """
+    goal = Goal(cost, budget, depth, minimise)
+    if path is None:
+        return page_of(Findings(result, goal), title, notes)
+    with atomic_path(path) as temporary:
+        temporary.write_text(page_of(Findings(result, goal), title, notes), encoding="utf-8")
+    return None
+
+
+def page_of(findings: Findings, title: str | None = None, notes: Sequence[str] = ()) -> str:
+    result = findings.result
+    figures = {key: _made(findings, QUESTIONS[key], blocks(findings)) for key, blocks in questions.BLOCKS.items()}
+    sections = {heading: _made(findings, heading, blocks) for heading, blocks in details.sections(result).items()}
+    return _TEMPLATES.get_template("page.html").render(
+        title=title or f"The effect of {findings.words.treatment} on {result.sample.outcome_kind.name}",
+        findings=findings,
+        questions=QUESTIONS,
+        study=f"{len(result.sample):,} {findings.words.people} (rows of data): {details.treatments(result)}",
+        figures=figures,
+        sections={heading: blocks for heading, blocks in sections.items() if blocks},
+        has_arms=isinstance(result.sample.treatment_kind, Arms),
+        settings=details.settings(result),
+        notes=notes,
+    )
+
+
+def _made(findings: Findings, heading: str, blocks: Iterator[Block]) -> list[tuple[Block, Markup]]:
+    made, part = [], f"a part of {quoted(heading)}"
+    with findings.cautions.surviving(part):
+        for block in blocks:
+            with findings.cautions.surviving(part):
+                made.append((block, html_of(block, findings.result.titles)))
+    return made
+
+
+def _repr_html_(result: Comparison) -> str:
+    """The short form, for a notebook."""
+    findings, table = Findings(result, Goal()), table_html(result.summary(), {})
+    return _TEMPLATES.get_template("summary.html").render(findings=findings, questions=QUESTIONS, table=table)
