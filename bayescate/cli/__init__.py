@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import cache
 
 from bayescate.cli.arguments import build_parser
 
@@ -19,7 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with ExitStack() as stack:
             stack.enter_context(warnings.catch_warnings())
-            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {_in_flags(message)}", file=sys.stderr)
+            once = cache(lambda text: print(f"Warning: {text}", file=sys.stderr))
+            warnings.showwarning = lambda message, *_, **__: once(_in_flags(message))
             # Each command loads its libraries only now, so that --help is instant.
             importlib.import_module(f"bayescate.cli.{arguments.command}").run(arguments, stack)
     except BrokenPipeError:
@@ -54,6 +56,8 @@ def _in_flags(message: object) -> str:
         ("Leave it out of the covariates", "Leave it out with --exclude"),
         ("Leave it out, or convert", "Leave it out with --exclude, or convert"),
         ("Use fewer, with splitting=Splitting(folds=2), or add data", "Use --methods bcf, or add data"),
+        ("cost's key=", "--cost's arm "),
+        ("cost lacks", "--cost lacks"),
         ("sample_weight", "--weights"),
         ("Raise resamples", "Raise --resamples"),
         ("thin=", "--thin "),

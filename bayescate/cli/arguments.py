@@ -23,7 +23,7 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--against", metavar="ARM|DOSE", help="default the control; --at DOSE alone gives the slope")
     parser.add_argument("--jobs", type=int, default=-1, help="number of cores (default all)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-    parser.add_argument("--quiet", action="store_true", help="show no progress bars")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
     reading = parser.add_argument_group("reading the file (all detected, where the file shows them)")
     reading.add_argument("--encoding", help="such as cp1251")
     reading.add_argument("--delimiter", type=_delimiter, help="a character, or tab")
@@ -72,12 +72,23 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     rows.add_argument("--treated", metavar="LABEL", help="the treated arm")
     rows.add_argument("--control", metavar="LABEL", help="the control arm; with --treated, other arms are left out")
     rows.add_argument("--drop-missing", action="store_true", help="leave out rows with no outcome or treatment")
+    decision = parser.add_argument_group("whom to treat")
+    decision.add_argument(
+        "--cost",
+        metavar="NUMBER|COLUMN",
+        help="of treating one row, in the outcome's units; by arm, as call=2,visit=price; for a dose, of one unit",
+    )
+    decision.add_argument(
+        "--budget", type=float, help="the most to spend, as a mean over all rows; with no --cost, the share to treat"
+    )
+    decision.add_argument("--minimise", "--minimize", action="store_true", help="a lower outcome is better")
+    decision.add_argument("--depth", type=int, choices=[1, 2], help="give the rule as a tree of so many questions")
     methods = parser.add_argument_group("methods")
     methods.add_argument(
         "--methods", help="of bcf,bart,s,t,x,dr,r,ipw,forest,boosting (default bcf,dr,x; for a dose bcf,r,forest)"
     )
     methods.add_argument("--resamples", type=int, default=100, help="for the bootstrap; 0 for none (default 100)")
-    methods.add_argument("--out-of-fold", action="store_true", help="refit Bayesian models by fold, to validate them")
+    methods.add_argument("--out-of-fold", action="store_true", help="give Bayesian models held-out effects too")
     methods.add_argument(
         "--likelihood", default="auto", choices=["auto", "normal", "probit", "poisson", "negative_binomial"]
     )

@@ -1,16 +1,20 @@
 """`bayescate compare`"""
 
+import sys
 import tempfile
+import warnings
 from argparse import Namespace
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 
 from bayescate.cli.selection import Selection, select
-from bayescate.cli.shared import asked_contrasts, connect, with_identifiers, write_csv
+from bayescate.cli.shared import asked_contrasts, columns_in, connect, given_cost, with_identifiers, write_csv
 from bayescate.core.sample import check_sample
 from bayescate.datasets import simulation
 
-CURVE = "dose_response.csv"
+CURVE, REPORT = "dose_response.csv", "report.html"
 _FILE_FLAGS = (
     "outcome",
     "treatment",
@@ -37,8 +41,13 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     from bayescate.analysis.comparing import compare
     from bayescate.analysis.methods import BAYESIAN, FREQUENTIST, default_methods, named_methods
     from bayescate.bayes.likelihoods import LIKELIHOODS
-    from bayescate.report.findings import number
+    from bayescate.core.parallel.progress import stage
+    from bayescate.report.findings import Findings, wrapped
+    from bayescate.report.findings.decision import Goal
+    from bayescate.report.page import page_of
 
+    goal = Goal(0 if selection.cost is None else selection.cost, arguments.budget, arguments.depth, arguments.minimise)
+    goal.check(sample)
     bayesian = {name: getattr(arguments, name) for name in ("likelihood", "noise", "draws", "tune", "thin")}
     conjugate = LIKELIHOODS.get(arguments.likelihood, LIKELIHOODS["normal"]).conjugate
     bayesian["sampler"] = arguments.sampler or ("gibbs" if conjugate else "pymc-bart")
@@ -51,14 +60,18 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     # Files move into place only when all are complete.
     staging = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".incomplete-", dir=arguments.out)))
     options = {"level": arguments.level, "random_state": arguments.seed, "n_jobs": arguments.jobs}
-    result = compare(
-        estimators, **selection.data, **options, out_of_fold=arguments.out_of_fold, progressbar=not arguments.quiet
-    )
+    options |= {"out_of_fold": arguments.out_of_fold, "progressbar": not arguments.quiet}
+    with _holding_back_warnings() as told_with_the_findings:
+        result = compare(estimators, **selection.data, **options)
+        told_with_the_findings += [*result.failures.values(), *chain(*result.warnings.values())]
     if (arguments.at, arguments.against) != (None, None):
         result = result.contrast(**asked)
+    findings, effects = Findings(result, goal), result.to_frame()
+    effects["recommended_dose" if arguments.dose else "recommended_arm"] = findings.recommended()
+    write_csv(with_identifiers(effects, selection.table, arguments.id), staging / "effects.csv")
     if arguments.dose:
-        write_csv(result.dose_response().reset_index(), staging / CURVE)
-    write_csv(with_identifiers(result.to_frame(), selection.table, arguments.id), staging / "effects.csv")
+        with findings.cautions.surviving(CURVE):
+            write_csv(result.dose_response().reset_index(), staging / CURVE)
     fits = {name: arguments.out / f"{name.lower()}.nc" for name, _ in BAYESIAN.values()}
     fits |= {name: arguments.out / f"{name.lower()}.fit" for name, _ in FREQUENTIST.values()}
     saved = {
@@ -72,17 +85,28 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     ]
     if not arguments.dose and (arguments.out / CURVE).exists():
         earlier.append(f"{arguments.out / CURVE} is from an earlier run, and does not belong to these results.")
-    result.to_html(staging / "report.html", notes=selection.notes + earlier)
-    which = f" of {result.contrasts[0].words}" if arguments.dose or arguments.at else ""
-    print(f"\n{result!r}\n\nAverage effect{which}\n{result.average_effects().to_string(float_format=number)}")
     for name, estimator in saved.items():
         if selection.table is not None:
             estimator.file_reading_ = selection.table.memory(selection.data["X"]).to_json()
         estimator.save(staging / fits[name].name)
-        if name in result.fits.bayesian:
-            print(f"\n{name}: {estimator.diagnose()!r}")
+    with stage(None if arguments.quiet else "Writing the report"):
+        (staging / REPORT).write_text(page_of(findings, selection.title, selection.notes + earlier), encoding="utf-8")
     written = [path.replace(arguments.out / path.name) for path in sorted(staging.iterdir())]
-    print(f"\nWrote {', '.join(map(str, written))}", *earlier, sep="\n")
+    print(f"\nWrote {', '.join(str(path) for path in written if path.name != REPORT)}", *earlier, sep="\n")
+    print(f"\n{findings.text()}\n", flush=True)
+    for caution in findings.cautions:
+        print(wrapped(f"Warning: {caution}"), end="\n\n", file=sys.stderr, flush=True)
+    print(f"The report is {arguments.out / REPORT}")
+
+
+@contextmanager
+def _holding_back_warnings() -> Iterator[list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        held: list[str] = []
+        yield held
+    for one in caught:
+        if not any(text in str(one.message) for text in held):
+            warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
 
 def _simulated(arguments: Namespace) -> Selection:
@@ -90,10 +114,13 @@ def _simulated(arguments: Namespace) -> Selection:
         raise ValueError(
             f"--{given[0]} needs a file. Give it first: bayescate compare FILE --outcome ... --treatment ..."
         )
-    study = simulation(setting=2, random_state=abs(arguments.seed))
+    if columns_in(cost := given_cost(arguments.cost)):
+        raise ValueError(f"--cost {arguments.cost} names a column, which needs a file. Give a number.")
+    study = simulation(setting=1, random_state=abs(arguments.seed))
     data = {"X": study.X, "treatment": study.treatment, "outcome": study.outcome, "true_effect": study.true_effect}
+    data["propensity"] = 0.5
     account = f"  covariates: {', '.join(study.X.columns)}"
-    return Selection(None, data, [f"The data were {study.source}."], account)
+    return Selection(None, data, [f"The data were {study.source}."], account, cost, "A simulated trial")
 
 
 def _check_output(folder: Path, source: Path | None) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayescate.cli.roles import Arms, read_outcome
-from bayescate.cli.shared import account_of, columns_in, known_propensity, options_of
+from bayescate.cli.shared import account_of, columns_in, given_cost, known_propensity, options_of
 from bayescate.core.sample import with_columns
 from bayescate.core.treatments.dose import Dose
 from bayescate.data.aliases import TableLike
@@ -21,6 +21,8 @@ class Selection:
     data: dict[str, TableLike]  # the arguments of compare
     notes: list[str]
     account: str
+    cost: TableLike = None
+    title: str | None = None
 
 
 def select(arguments: Namespace) -> Selection:
@@ -36,6 +38,8 @@ def select(arguments: Namespace) -> Selection:
     flags = {role: getattr(arguments, role) for role in ("outcome", cause, "cluster", "weights", "id")}
     roles = {role: table.find_sole(name) for role, name in flags.items() if name is not None}
     chances = {name: table.find_sole(name) for name in columns_in(propensity)}
+    cost = given_cost(arguments.cost)
+    prices = {name: table.find_sole(name) for name in columns_in(cost)}
     if roles["outcome"] == roles[cause]:
         raise ValueError(f"--outcome and --{cause} name the same column. Give each its own.")
 
@@ -52,6 +56,7 @@ def select(arguments: Namespace) -> Selection:
     kinds = {"cluster": "category", "weights": "number"}
     columns |= {role: table.read(roles[role], kind) for role, kind in kinds.items() if role in roles}
     known = {name: table.read(found, "number") for name, found in chances.items()}
+    costs = {name: table.read(found, "number") for name, found in prices.items()}
     x = _covariates(table, arguments, {*roles.values(), *chances.values()})
     data = {"X": x, "control": control, "propensity": with_columns(propensity, known.__getitem__)}
     data |= {{"weights": "sample_weight"}.get(role, role): values for role, values in columns.items()}
@@ -60,7 +65,10 @@ def select(arguments: Namespace) -> Selection:
     used = {roles[role]: (role, values) for role, values in columns.items()}
     used |= {chances[name]: ("propensity", values) for name, values in known.items()}
     used |= {str(name): ("covariate", values) for name, values in x.items()}
-    return Selection(table, data, table.notes, account_of(table, used))
+    for name, found in prices.items():
+        used[found] = "cost, covariate" if found in x else "cost", costs[name]
+    title = f"The effect of {roles[cause]} on {roles['outcome']}"
+    return Selection(table, data, table.notes, account_of(table, used), with_columns(cost, costs.__getitem__), title)
 
 
 def _covariates(table: Table, arguments: Namespace, taken: set[str]) -> pd.DataFrame:

@@ -37,6 +37,14 @@ def known_propensity(text: str | None) -> Known:
     return _number_or_name(text)
 
 
+def given_cost(text: str | None) -> Known:
+    """The same for --cost, which may name a single arm."""
+    arm, _, value = (text or "").rpartition("=")
+    if arm and "," not in arm and isinstance(number := _number_or_name(value), float):
+        return {arm.strip(): number}
+    return known_propensity(text)
+
+
 def _number_or_name(text: str) -> float | str:
     try:
         return float(text)
@@ -77,8 +85,9 @@ def connect(address: str | None, stack: ExitStack) -> None:
 def account_of(table: Table, columns: dict[str, tuple[str, pd.Series]]) -> str:
     """One line for each column: its name, its role and how it was read."""
     width = min(max(map(len, columns)), 30)
+    roles = max(10, *(len(role) for role, _ in columns.values()))
     return "\n".join(
-        f"  {name:{width}}  {role:10}  {table.describe(values)}" for name, (role, values) in columns.items()
+        f"  {name:{width}}  {role:{roles}}  {table.describe(values)}" for name, (role, values) in columns.items()
     )
 
 

@@ -26,7 +26,12 @@ def plot_clan(result: Comparison, ax: Axes | None = None, *, posterior: bool = F
     for method, shift in zip(methods, style.offsets(len(methods)), strict=True):
         lines = table.loc[method].loc[names]
         style.whiskers(
-            ax, np.arange(len(names)) + shift, lines, colour_of(result, method), method_label(result, method), horizontal=True
+            ax,
+            np.arange(len(names)) + shift,
+            lines,
+            colour_of(result, method),
+            method_label(result, method),
+            horizontal=True,
         )
     style.name_lines(ax, names)
     style.zero_line(ax, vertical=True)
@@ -42,7 +47,11 @@ def plot_importance(result: Comparison, ax: Axes | None = None) -> Axes:
     ax, height = style.chart(ax, *table.shape), 0.7 / table.shape[1]
     for method, shift in zip(table, style.offsets(table.shape[1]), strict=True):
         ax.barh(
-            np.arange(len(table)) + shift, table[method], height, color=colour_of(result, method), label=method_label(result, method)
+            np.arange(len(table)) + shift,
+            table[method],
+            height,
+            color=colour_of(result, method),
+            label=method_label(result, method),
         )
     style.name_lines(ax, table.index)
     ax.set_xlabel("share of the effect's variation")
@@ -69,7 +78,9 @@ def plot_partial_dependence(
 
 def _draw_dependence(result: Comparison, ax: Axes, table: pd.DataFrame, method: str, shift: float) -> None:
     if isinstance(table.index, pd.CategoricalIndex) or len(table) <= 2:
-        style.whiskers(ax, np.arange(len(table)) + shift, table, colour_of(result, method), method_label(result, method))
+        style.whiskers(
+            ax, np.arange(len(table)) + shift, table, colour_of(result, method), method_label(result, method)
+        )
         labels = [plain(f"{value:g}" if isinstance(value, float) else value, 14) for value in table.index]
         ax.set_xticks(range(len(table)), labels, rotation=90 if len(table) > 3 else 0)
     else:

@@ -2,8 +2,11 @@
 
 import textwrap
 
+import numpy as np
+
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.methods import titles_of
+from bayescate.core.treatments import Arms
 from bayescate.report.findings import trust
 from bayescate.report.findings.average import average
 from bayescate.report.findings.cautions import Cautions
@@ -43,7 +46,9 @@ class Findings:
             whole = result.usual()
             varies = any(witnesses(whole))
             self.decision = (
-                among_doses(whole, words, goal, varies) if rule is None else among_arms(whole, words, goal, rule, varies)
+                among_doses(whole, words, goal, varies)
+                if rule is None
+                else among_arms(whole, words, goal, rule, varies)
             )
             self._answers["decision"] = self.decision.answer
         with self.cautions.surviving("the agreement between the methods"):
@@ -54,7 +59,9 @@ class Findings:
     @property
     def answers(self) -> dict[str, Answer]:
         """By the keys of QUESTIONS. The last counts the cautions, to which a page may still add."""
-        return self._answers | {"trust": Answer(trust.headline(self.cautions, self.agreement.doubt, self._hidden_causes))}
+        return self._answers | {
+            "trust": Answer(trust.headline(self.cautions, self.agreement.doubt, self._hidden_causes))
+        }
 
     @property
     def premises(self) -> str:
@@ -65,6 +72,15 @@ class Findings:
             f"{better.capitalize()} is taken to be better for {outcome}. If {other} is better, run this again {change} "
             f"“minimise”. A likely range is a {100 * self.result.fits.level:.6g}% interval."
         )
+
+    def recommended(self) -> np.ndarray | None:
+        """Each row's arm by its label, or its dose. None if the advice failed."""
+        if self.decision is None:
+            return None
+        kind, chosen = self.result.sample.treatment_kind, self.decision.recommended
+        if self.decision.rule is None or not isinstance(kind, Arms):
+            return chosen.to_numpy()
+        return np.array(kind.labels, object)[self.decision.rule.arms.get_indexer(chosen)]
 
     def text(self) -> str:
         """The answers, without the cautions."""

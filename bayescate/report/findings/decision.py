@@ -44,7 +44,9 @@ class Goal:
     def check(self, sample: Sample) -> None:
         """What can be refused before anything is fitted."""
         if not isinstance(sample.treatment_kind, Arms):
-            if (self.budget, self.depth) != (None, None) or not (isinstance(self.cost, Real) and np.isfinite(self.cost)):
+            if (self.budget, self.depth) != (None, None) or not (
+                isinstance(self.cost, Real) and np.isfinite(self.cost)
+            ):
                 raise ValueError(
                     "For a dose the cost is one number, that of each unit, and there is no budget or depth. To use "
                     "those, cut the dose into a few arms."

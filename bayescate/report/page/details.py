@@ -60,7 +60,9 @@ def _who(result: Comparison) -> Iterator[Block]:
     yield Block("How the most affected fifth differs from the least affected.", result.plot_clan)
     clan = result.clan(first)
     shown = clan["p_value"].nsmallest(MOST_LINES).index
-    caption = f"Covariates' means in those two fifths according to {method}, with 90% intervals that take them as fixed."
+    caption = (
+        f"Covariates' means in those two fifths according to {method}, with 90% intervals that take them as fixed."
+    )
     yield Block(caption, lambda: clan.loc[shown])
     if first in result.fits.bayesian:
         caption = "The same, allowing for doubt about who is in each fifth."
