@@ -236,19 +236,19 @@ class Comparison:
 
         A method whose estimates are in-sample, as a posterior's are, is briefly refitted by fold on first use.
         """
-        names = pd.Index(list(self.estimators), name="method")
+        names = pd.Index(self.held_out(), name="method")
         return pd.DataFrame([self._validation(name).tests() for name in names], names)
 
     @_for_each_arm
     def group_effects(self, method: str | None = None, *, groups: int = 5) -> pd.DataFrame:
         """Doubly robust effects in groups ranked by the held-out estimate, from least to most affected."""
         require_count("groups", groups, 2)
-        return self._by_method(lambda name: self._validation(name).groups(groups), method)
+        return self._by_method(lambda name: self._validation(name).groups(groups), method, self.held_out())
 
     @_for_each_arm
     def targeting_curve(self, method: str | None = None) -> pd.DataFrame:
         """How far the effect in each top share of rows, ranked by the held-out estimate, exceeds the average (TOC)."""
-        return self._by_method(lambda name: self._validation(name).curve(), method)
+        return self._by_method(lambda name: self._validation(name).curve(), method, self.held_out())
 
     # What the plots and the page use, beside the tables.
 
@@ -277,6 +277,24 @@ class Comparison:
             {name: surface.importance(self.fits.result(name), self._contrast) for name in self.estimators}
         )
         return table.loc[table.mean(axis=1).sort_values(ascending=False, kind="stable").index]
+
+    def held_out(self) -> list[str]:
+        """The methods that can be validated: all but any whose refits by fold fail."""
+        return list(self._validated)
+
+    @cached_property
+    def _validated(self) -> list[str]:
+        errors = {}
+        for name in self.estimators:
+            try:
+                self.fits.held_out(name, self._contrast)
+            except Exception as error:
+                errors[name] = error
+        if len(errors) == len(self.estimators):
+            raise next(iter(errors.values()))
+        for name, failure in errors.items():
+            warn(f"{name} could not be refitted on parts of the data, so it was not validated. {failure}")
+        return [name for name in self.estimators if name not in errors]
 
     def _validation(self, name: str) -> Validation:
         estimates, folds = self.fits.held_out(name, self._contrast)
@@ -320,7 +338,9 @@ class Comparison:
         if method is None:
             return pd.concat({name: table_of(name) for name in names}, names=["method"])
         if self.method(method) not in names:
-            raise ValueError(f"This needs a posterior, which {method!r} lacks. Choose from {listing(names)}.")
+            raise ValueError(
+                f"This applies to {listing(names)}. {method!r} has no posterior, or could not be refitted."
+            )
         return table_of(method)
 
 

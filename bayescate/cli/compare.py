@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from bayescate.cli.selection import Selection, select
 from bayescate.cli.shared import asked_contrasts, columns_in, connect, given_cost, with_identifiers, write_csv
 from bayescate.core.sample import check_sample
@@ -43,6 +45,7 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     from bayescate.bayes.likelihoods import LIKELIHOODS
     from bayescate.core.parallel.progress import stage
     from bayescate.report.findings import Findings, wrapped
+    from bayescate.report.findings.cautions import extrapolated
     from bayescate.report.findings.decision import Goal
     from bayescate.report.page import page_of
 
@@ -67,6 +70,8 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     if (arguments.at, arguments.against) != (None, None):
         result = result.contrast(**asked)
     findings, effects = Findings(result, goal), result.to_frame()
+    if (lacking := extrapolated(result)) is not None:
+        effects["extrapolated"] = result.sample.on_whole_index(np.where(lacking, "yes", "no").astype(object), np.nan)
     effects["recommended_dose" if arguments.dose else "recommended_arm"] = findings.recommended()
     write_csv(with_identifiers(effects, selection.table, arguments.id), staging / "effects.csv")
     if arguments.dose:

@@ -103,8 +103,8 @@ def plot_summary_tree(result: Comparison, method: str | None = None, ax: Axes | 
 @for_each_arm
 def plot_group_effects(result: Comparison, axes: AxesArray = None) -> np.ndarray:
     """What each method predicts in its fifths, beside the doubly robust effect there."""
-    table, axes = result.group_effects(), style.panels(map(result.title, result.estimators), axes)
-    for ax, method in zip(axes, result.estimators, strict=True):
+    table, axes = result.group_effects(), style.panels(map(result.title, result.held_out()), axes)
+    for ax, method in zip(axes, result.held_out(), strict=True):
         groups = table.loc[method]
         style.whiskers(ax, groups.index, groups, colour_of(result, method), "measured")
         ax.plot(groups.index + 0.15, groups["predicted"], "x", color="black", label="predicted")
@@ -117,8 +117,8 @@ def plot_group_effects(result: Comparison, axes: AxesArray = None) -> np.ndarray
 @for_each_arm
 def plot_targeting(result: Comparison, axes: AxesArray = None) -> np.ndarray:
     """The targeting curve of each method."""
-    table, axes = result.targeting_curve(), style.panels(map(result.title, result.estimators), axes)
-    for ax, method in zip(axes, result.estimators, strict=True):
+    table, axes = result.targeting_curve(), style.panels(map(result.title, result.held_out()), axes)
+    for ax, method in zip(axes, result.held_out(), strict=True):
         style.band(ax, table.loc[method].index, table.loc[method], colour_of(result, method))
         style.zero_line(ax)
     return style.label_panels(axes, "share treated, most affected first", "effect above the average")

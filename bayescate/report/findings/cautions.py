@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescate.analysis.comparison import Comparison
+from bayescate.analysis.dose_response import LEAST_SUPPORT
 from bayescate.core.results import supported
 from bayescate.core.treatments import Arms
 from bayescate.core.treatments.overlap import POOR_OVERLAP
 from bayescate.data.notices import BayescateWarning
-from bayescate.report.findings.words import Words, joined, opening, quoted
+from bayescate.report.findings.words import Words, joined, number, opening, quoted
 
 
 class Caution(NamedTuple):
@@ -24,6 +25,7 @@ class Caution(NamedTuple):
         return f"{self.problem} {self.remedy}".strip()
 
 
+THIN_DOSES = "Most rows have no counterpart at the doses"
 # By a pattern of the library's message. {0} is the pattern's first group. Any other warning is shown as it came.
 PLAIN = {
     r"The chains have not converged.*?thin=(\d+)": Caution(
@@ -55,10 +57,6 @@ PLAIN = {
         "The model that was given for the chance of treatment did not match the shares treated, and was corrected.",
         "Use one that neither reweights the groups nor overfits.",
     ),
-    r"Most rows.* have no counterpart at the doses": Caution(
-        "Some doses were given only to certain kinds of {people}, so the curve is partly guesswork there.",
-        "Rely on the doses that the table of the curve shows with a support above one half.",
-    ),
     r"No average is given for": Caution(
         "In some of the groups shown, everybody had the same treatment, so no effect is given for them.",
         "Add data on such {people} with another treatment.",
@@ -78,14 +76,18 @@ class Cautions:
         for name, error in result.failures.items():
             self.add_failure(called(result, name), error)
         messages = [message for problems in result.warnings.values() for message in problems]
-        self.poor_overlap = any(message.startswith(POOR_OVERLAP) for message in messages)
-        if self.poor_overlap:
+        lacking = extrapolated(result)
+        self.poor_overlap = lacking is not None
+        if lacking is not None:
             self._found[POOR_OVERLAP] = Caution(
                 f"Some {words.people} are hard to compare (poor overlap), so their effects are extrapolated.",
-                "Do not act on their estimates.",
+                "Do not rely on their estimates.",
             )
             with self.surviving("the average where overlap is good"):
-                self._found[POOR_OVERLAP] = _overlap(result, words)
+                self._found[POOR_OVERLAP] = _overlap(result, words, int(lacking.sum()))
+        if not isinstance(result.sample.treatment_kind, Arms):
+            with self.surviving("the curve"):
+                self._add_thin_doses()
         for message in messages:
             self._add(message)
 
@@ -114,8 +116,19 @@ class Cautions:
             else:
                 warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
 
+    def _add_thin_doses(self) -> None:
+        support = self._result.dose_response(method=self._result.method(None))["support"]
+        if len(sound := support.index[support >= LEAST_SUPPORT]) == len(support):
+            return
+        self.poor_overlap, remedy = True, "Add data in which the dose depends less on who is given it."
+        self._found[THIN_DOSES] = Caution(
+            f"Some doses were given only to certain kinds of {self._words.people}, so the curve is extrapolated there.",
+            f"Rely on it only from {number(sound.min())} to {number(sound.max())}." if len(sound) else remedy,
+        )
+
     def _add(self, message: str) -> None:
-        if message.startswith(POOR_OVERLAP):
+        # These two are worked out afresh, since their wording differs by method.
+        if message.startswith((POOR_OVERLAP, THIN_DOSES)):
             return
         for pattern, plain in PLAIN.items():
             if match := re.match(pattern, message):
@@ -136,11 +149,17 @@ def called(result: Comparison, name: str) -> str:
     return quoted(title) if title == name else f"the {title}"
 
 
-def _overlap(result: Comparison, words: Words) -> Caution:
+def extrapolated(result: Comparison) -> np.ndarray | None:
+    """The sample's rows that lack support, according to the first method that warns of poor overlap, if any does."""
+    for name, problems in result.warnings.items():
+        if any(problem.startswith(POOR_OVERLAP) for problem in problems):
+            return ~supported(result.fits.result(name), None, result.sample.treatment_kind.usual_contrasts())
+    return None
+
+
+def _overlap(result: Comparison, words: Words, lacking: int) -> Caution:
     sample, first = result.sample, result.method(None)
     has_arms = isinstance(sample.treatment_kind, Arms)
-    worried = next(name for name, found in result.warnings.items() if any(POOR_OVERLAP in one for one in found))
-    lacking = np.sum(~supported(result.fits.result(worried), None, sample.treatment_kind.usual_contrasts()))
     others = "with a different treatment" if has_arms else "at the doses that are compared"
     averages = [
         f"{words.with_range(part.average_effects('overlap').loc[first])}"
@@ -150,5 +169,6 @@ def _overlap(result: Comparison, words: Words) -> Caution:
     return Caution(
         f"Of the {len(sample):,} {words.people}, {lacking:,} have almost nobody like them {others} (poor overlap), so "
         "their effects are extrapolated.",
-        f"Do not act on their estimates. For those who can be compared, the average effect is {joined(averages)}.",
+        "Do not rely on their estimates or on the advice for them; the command marks them in effects.csv. For those "
+        f"who can be compared, the average effect is {joined(averages)}.",
     )

@@ -142,10 +142,14 @@ def _for_all(net: pd.DataFrame, reach: pd.Series, rule: Policy, words: Words) ->
     if paying.empty:
         why = "no treatment is shown to" if len(net) > 1 else f"{words.treatment} is not shown to"
         why += " be worth its cost" if rule.has_cost else " help"
-        return 0, f"Treat nobody: {why if reach.any() else 'the budget allows no treatment'}."
+        return 0, f"On this evidence, treat nobody: {why if reach.any() else 'the budget allows no treatment'}."
     arm = int(paying.idxmax())
     action = f"Give {quoted(rule.arms[arm])} to" if len(net) > 1 else "Treat"
-    whom = "everybody" if reach[arm] == 1 else f"any {percent(reach[arm])} of {words.people}, as the budget allows"
+    whom = (
+        "everybody"
+        if reach[arm] == 1
+        else f"any {percent(reach[arm])} of {words.people}, drawn by lot to keep to the budget"
+    )
     line = pd.Series(np.sort(reach[arm] * net.loc[arm, ["lower", "upper"]]), ["lower", "upper"])
     line["estimate"] = paying[arm]
     return arm, f"{action} {whom}. Compared with treating nobody, that {_gain(words, line, rule)}."
@@ -168,20 +172,26 @@ def _terms(words: Words, goal: Goal, rule: Policy, costs: np.ndarray) -> tuple[s
     return (f"{cost} The budget is {words.amount(goal.budget)} per {words.person}, treated or not.",)
 
 
+def _rounded(dose: float, sample: Sample) -> float:
+    """To about a hundredth of the doses' range, and within it."""
+    low, high = sample.treatment.min(), sample.treatment.max()
+    return float(np.clip(round(dose, 2 - int(np.floor(np.log10(high - low)))), low, high))
+
+
 def among_doses(result: Comparison, words: Words, goal: Goal, varies: bool) -> Decision:
     """One dose for all. The band holds at all doses at once, so it allows for picking the best."""
-    usual = float(np.quantile(result.sample.treatment, 0.5, method="nearest"))
+    usual = _rounded(np.quantile(result.sample.treatment, 0.5, method="nearest"), result.sample)
     curve = result.dose_response(against=usual, method=result.method(None))
     curve = curve[curve["support"] >= LEAST_SUPPORT]
     net = (goal.sign * curve[["estimate", "band_lower", "band_upper"]]).sub(goal.cost * (curve.index - usual), axis=0)
     paying, name = net["estimate"][net.min(axis=1) > 0], words.treatment
-    dose, advice = usual, f"No value of {name} clearly does better than the typical one, {usual:.4g}."
+    dose, advice = usual, f"No value of {name} clearly does better than the typical one, {usual:.10g}."
     if len(paying):
-        dose = float(f"{paying.idxmax():.4g}")
+        dose = _rounded(paying.idxmax(), result.sample)
         edge = ", which is at the edge of what the data can judge" * (paying.idxmax() in curve.index[[0, -1]])
         gain = words.with_range(net.loc[paying.idxmax()].set_axis(INTERVAL))
         advice = (
-            f"The best single value of {name} is about {dose:g}{edge}. Compared with the typical {usual:.4g}, it "
+            f"The best single value of {name} is about {dose:.10g}{edge}. Compared with the typical {usual:.10g}, it "
             f"{'lowers' if goal.minimise else 'raises'} {words.outcome} by {gain} per {words.person}"
             f"{', net of cost' * bool(goal.cost)}."
         )

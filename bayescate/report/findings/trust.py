@@ -27,7 +27,7 @@ def headline(cautions: Cautions, doubt: str, confounding: str) -> str:
 
 def hidden_causes(result: Comparison, words: Words) -> str:
     if result.sample.propensity is not None:
-        return "The chances of treatment were given as known, as in a randomised trial, which rules out hidden causes."
+        return "If treatment was assigned at random with the chances that were given, no hidden cause can mislead."
     table = sensitivity(result).summary()
     risk = f"Unless {words.treatment} was assigned at random, a cause that is missing from the data could mislead."
     if (clear := table["robustness_value"][table["robustness_value_interval"] > 0]).empty:
@@ -40,7 +40,7 @@ def hidden_causes(result: Comparison, words: Words) -> str:
 
 def overlap(result: Comparison, words: Words, cautions: Cautions) -> str:
     others = "had each treatment" if isinstance(result.sample.treatment_kind, Arms) else "had different doses"
-    verdict = "That fails for some here, as the warning says." if cautions.poor_overlap else "That holds here."
+    verdict = "That fails in part here, as the warning says." if cautions.poor_overlap else "That holds here."
     return f"A fair comparison needs {words.people} who are alike and yet {others}. {verdict}"
 
 
@@ -63,7 +63,7 @@ def agreement(result: Comparison, words: Words, varying: list[bool]) -> Agreemen
     estimates = averages[0]["estimate"]
     span = f"average ({number(words.scale * estimates.min())} to {words.amount(estimates.max())})"
     how = "agree closely" if between.min() >= CLOSE else "agree loosely" if between.min() >= LOOSE else "disagree"
-    correlation = f"{between.min():.2f}" + (f" to {between.max():.2f}" if len(between) > 1 else "")
+    correlation = " to ".join(dict.fromkeys(f"{value:.2f}" for value in (between.min(), between.max())))
     sentence = (
         f"The methods {'agree' if same else 'disagree'} on the {span if len(averages) == 1 else 'averages'}. "
         f"On who is affected they {how}: their estimates correlate at {correlation}, where 1 is full agreement."

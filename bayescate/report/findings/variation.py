@@ -1,9 +1,12 @@
 """For whom, and is that variation real?"""
 
-import pandas as pd
+from collections.abc import Iterator
+
+import numpy as np
 
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.covariates import feature_table
+from bayescate.core.sample import Sample
 from bayescate.core.treatments import TWO_ARMS, Arms
 from bayescate.report.findings.cautions import called
 from bayescate.report.findings.words import Answer, Words, joined, number, percent
@@ -38,7 +41,7 @@ def variation(result: Comparison, words: Words, methods: list[str | None]) -> An
             (test, "No method sorted them clearly better than chance. A larger study might still find differences."),
         )
     answers = [_of_one_contrast(part, name, words) for part, name in varying]
-    rest = ["For the other treatments there is no clear evidence that it varies."] * (len(varying) < len(methods))
+    rest = ["For the rest there is no clear evidence that it varies."] * (len(varying) < len(methods))
     return Answer(
         " ".join(["The variation is real.", *(answer.headline for answer in answers), *rest]),
         (*(detail for answer in answers for detail in answer.details), test),
@@ -46,34 +49,42 @@ def variation(result: Comparison, words: Words, methods: list[str | None]) -> An
 
 
 def _of_one_contrast(part: Comparison, name: str, words: Words) -> Answer:
-    kind, groups = part.sample.treatment_kind, part.group_effects(name)["estimate"]
+    kind, groups = part.sample.treatment_kind, part.group_effects(name)
     shares = part.importance()[name].nlargest(4)
     drivers = list(shares.index[: max(1, int((shares >= NOTABLE_SHARE).sum()))])
     which = "" if kind.design == TWO_ARMS else f" of {words.cause(part.contrasts[0], isinstance(kind, Arms))}"
+    traits = list(_traits(part, name, drivers))
+    where = f": it is highest where {joined(brief for brief, _ in traits)}" if traits else ""
     headline = (
-        f"The effect{which} varies, mostly with {joined(drivers)}. It is {words.amount(groups.iloc[0])} in the fifth "
-        f"of {words.people} for whom it was predicted to be lowest, and {words.amount(groups.iloc[-1])} in the fifth "
-        "for whom it was predicted to be highest."
+        f"The effect{which} varies, mostly with {joined(drivers)}{where}. In the fifth of {words.people} with the "
+        f"highest predicted effect it measures {words.with_range(groups.iloc[-1])}, and in the lowest fifth "
+        f"{words.with_range(groups.iloc[0])}."
     )
-    details = [f"This finding comes from {called(part, name)}."] * (name != part.method(None))
-    if traits := _traits(part, name, drivers):
-        details.insert(0, f"In the fifth with the highest effects{which}, {'; '.join(traits)}.")
-    return Answer(headline, tuple(details))
+    details = [f"In the highest fifth{which and ' for the effect'}{which}, {'; '.join(full for _, full in traits)}."]
+    source = [f"This finding comes from {called(part, name)}."] * (name != part.method(None))
+    return Answer(headline, (*details * bool(traits), *source))
 
 
-def _traits(part: Comparison, name: str, drivers: list[str]) -> list[str]:
-    """How the two outer fifths differ in the covariates that matter."""
-    features, table, traits = feature_table(part.sample), part.clan(name), []
-    gaps = (table["difference"] / features.std()).dropna()
-    for column in (column for column in part.sample.encoder.columns if column.name in drivers):
-        own = gaps[[one == column.name or one.startswith(f"{column.name} = ") for one in gaps.index]]
-        if column.kind != "date" and own.abs().max() > NOTABLE_GAP:
-            traits.append(_trait(str(own.idxmax()), table.loc[own.idxmax()], features[own.idxmax()], column.kind))
-    return traits
+def _traits(part: Comparison, name: str, drivers: list[str]) -> Iterator[tuple[str, str]]:
+    """How the two outer fifths differ in the covariates that matter: in brief, and with the numbers."""
+    features, table, encoder = feature_table(part.sample), part.clan(name), part.sample.encoder
+    gaps, owners = (table["difference"] / features.std()).fillna(0), owners_of_features(part.sample)
+    for driver in drivers:
+        own, kind = gaps[owners == driver], encoder.columns[encoder.names.index(driver)].kind
+        if own.abs().max() <= NOTABLE_GAP or kind == "date":
+            continue
+        feature = str(own.idxmax())
+        most, least = table.loc[feature, ["most", "least"]]
+        if kind == "category":
+            yield feature, f"{percent(most)} have {feature}, against {percent(least)} in the lowest"
+        elif features[feature].dropna().isin([0, 1]).all():
+            share = f"{percent(most)} have {feature} = 1, against {percent(least)} in the lowest"
+            yield f"{feature} = {int(most > least)}", share
+        else:
+            mean = f"{feature} averages {number(most)}, against {number(least)} in the lowest"
+            yield f"{feature} is {'high' if most > least else 'low'}", mean
 
 
-def _trait(feature: str, line: pd.Series, values: pd.Series, kind: str) -> str:
-    if not values.dropna().isin([0, 1]).all():
-        return f"{feature} averages {number(line['most'])}, against {number(line['least'])} in the lowest fifth"
-    level = feature if kind == "category" else f"{feature} = 1"
-    return f"{percent(line['most'])} have {level}, against {percent(line['least'])} in the lowest fifth"
+def owners_of_features(sample: Sample) -> np.ndarray:
+    """The covariate behind each column of `feature_table`."""
+    return np.repeat(sample.encoder.names, np.maximum(sample.encoder.levels, 1))

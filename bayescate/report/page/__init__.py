@@ -47,14 +47,15 @@ def to_html(
 
 
 def page_of(findings: Findings, title: str | None = None, notes: Sequence[str] = ()) -> str:
-    result = findings.result
+    result, words = findings.result, findings.words
+    treatment = quoted(words.arms[1]) if len(words.arms) == 2 else words.treatment
     figures = {key: _made(findings, QUESTIONS[key], blocks(findings)) for key, blocks in questions.BLOCKS.items()}
     sections = {heading: _made(findings, heading, blocks) for heading, blocks in details.sections(result).items()}
     return _TEMPLATES.get_template("page.html").render(
-        title=title or f"The effect of {findings.words.treatment} on {result.sample.outcome_kind.name}",
+        title=title or f"The effect of {treatment} on {result.sample.outcome_kind.name}",
         findings=findings,
         questions=QUESTIONS,
-        study=f"{len(result.sample):,} {findings.words.people} (rows of data): {details.treatments(result)}",
+        study=f"{len(result.sample):,} {words.people} (rows of data): {details.treatments(result)}",
         figures=figures,
         sections={heading: blocks for heading, blocks in sections.items() if blocks},
         has_arms=isinstance(result.sample.treatment_kind, Arms),

@@ -60,7 +60,7 @@ def table_html(table: pd.DataFrame, titles: Mapping[str, str]) -> Markup:
         lower, upper = ("lower", "upper") if name == "estimate" else (f"{name}_lower", f"{name}_upper")
         if lower in table and upper in table:
             parts = zip(table[name], table.pop(lower), table.pop(upper), strict=True)
-            table[name] = [f"{number(a)} ({number(b)} to {number(c)})" for a, b, c in parts]
+            table[name] = [f"{number(a)} ({number(b)}\xa0to\xa0{number(c)})" for a, b, c in parts]
     for name in table.select_dtypes(bool):
         table[name] = table[name].map({True: "yes", False: "no"})
     if "p_value" in table:

@@ -14,7 +14,7 @@ from bayescate.bayes.posterior.diagnostics import Diagnosis
 from bayescate.core.estimator import Estimator
 from bayescate.core.treatments import Arms, Doses
 from bayescate.report.findings.cautions import called
-from bayescate.report.findings.words import number, opening
+from bayescate.report.findings.words import number, opening, quoted
 from bayescate.report.page.blocks import Block
 from bayescate.report.style import MOST_LINES
 
@@ -60,9 +60,7 @@ def _who(result: Comparison) -> Iterator[Block]:
     yield Block("How the most affected fifth differs from the least affected.", result.plot_clan)
     clan = result.clan(first)
     shown = clan["p_value"].nsmallest(MOST_LINES).index
-    caption = (
-        f"Covariates' means in those two fifths according to {method}, with 90% intervals that take them as fixed."
-    )
+    caption = f"Covariates' means in the two fifths of {method}, with 90% intervals that take them as fixed."
     yield Block(caption, lambda: clan.loc[shown])
     if first in result.fits.bayesian:
         caption = "The same, allowing for doubt about who is in each fifth."
@@ -141,7 +139,7 @@ def treatments(result: Comparison) -> str:
     sizes = np.bincount(treatment.astype(int))
     if kind.width == 1:
         return f"{sizes[1]:,} treated and {sizes[0]:,} not"
-    return ", ".join(f"{size:,} in {label}" for size, label in zip(sizes, kind.labels, strict=True))
+    return ", ".join(f"{size:,} with {quoted(label)}" for size, label in zip(sizes, kind.labels, strict=True))
 
 
 def _choices(estimator: Estimator) -> Iterator[str]:

@@ -12,7 +12,7 @@ from bayescate.analysis.decisions.policy import Policy
 from bayescate.report import style
 from bayescate.report.effect_plots import draw_curve
 from bayescate.report.figures import colour_of, method_label
-from bayescate.report.findings.words import Words
+from bayescate.report.findings.words import Words, percent
 from bayescate.report.style import GREY, plain, styled
 
 WIDTH, HEIGHT = 5.0, 2.9
@@ -24,8 +24,8 @@ def _in_spoken_units(axis: Axis, words: Words, label: str) -> None:
 
 
 def _legend(ax: Axes, names: dict[str, str] | None = None) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    labels = [(names or {}).get(label, label) for label in labels]
+    old = ax.get_legend() or ax.legend()
+    handles, labels = old.legend_handles, [(names or {}).get(one.get_text(), one.get_text()) for one in old.get_texts()]
     ax.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
 
 
@@ -97,6 +97,11 @@ def spoken(table: pd.DataFrame, words: Words) -> pd.DataFrame:
     name = f"in {words.unit}" if words.unit else "estimate"
     bounded.columns = [name, f"{name}_lower", f"{name}_upper"] if words.unit else bounded.columns
     return pd.concat([table.filter(["rows"]).rename(columns={"rows": words.people}), bounded], axis=1)
+
+
+def leaves_table(rule: Policy, words: Words) -> pd.DataFrame:
+    leaves = rule.leaves
+    return pd.DataFrame({"advice": leaves["arm"].map(rule.action), words.people: leaves["share"].map(percent)})
 
 
 def gains_table(rule: Policy, words: Words) -> pd.DataFrame:

@@ -7,8 +7,9 @@ import numpy as np
 
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.confounding.sensitivity import sensitivity
-from bayescate.core.treatments import TWO_ARMS, Arms
+from bayescate.core.treatments import SEVERAL_ARMS, TWO_ARMS, Arms
 from bayescate.report.findings import Findings, trust
+from bayescate.report.findings.variation import owners_of_features
 from bayescate.report.findings.words import opening
 from bayescate.report.page import plots
 from bayescate.report.page.blocks import Block
@@ -33,7 +34,7 @@ def variation(findings: Findings) -> Iterator[Block]:
     for part, witness in zip(result.parts, findings.witnesses, strict=True):
         yield Block(
             "If the effect varies as predicted, the dots rise from left to right. Lines are likely ranges.",
-            partial(plots.fifths, part, words, part.method(witness)),
+            partial(plots.fifths, part, words, witness or part.held_out()[0]),
             "" if two_arms else opening(words.cause(part.contrasts[0], _has_arms(findings))),
         )
         if witness is not None:
@@ -57,10 +58,11 @@ def decision(findings: Findings) -> Iterator[Block]:
         return
     if made.targeted and rule.depth:
         yield Block(" ".join(["The rule. Start at the top.", *rule.tree.shortcuts]), rule.plot)
+        yield Block("The same rule in words.", partial(plots.leaves_table, rule, words))
     yield Block(
         f"The gain over treating nobody at each budget, when {words.people} are chosen by their own estimates"
-        f"{' and not by a simple rule' * bool(rule.depth)}. Choosing pays where the band, which is the likely range, "
-        "lies above the dashed line.",
+        f"{' and not by a simple rule' * bool(rule.depth)}. The band is the likely range. Choosing pays where "
+        "the solid line lies well above the dashed one.",
         partial(plots.gain, rule, words),
     )
     if made.targeted:
@@ -72,15 +74,7 @@ def decision(findings: Findings) -> Iterator[Block]:
 
 def trustworthiness(findings: Findings) -> Iterator[Block]:
     result, words = findings.result, findings.words
-    picture = "Each dot sets a dose against the one that is usual for such a case. Outside the cloud there is no data."
-    if _has_arms(findings):
-        picture = "The figure shows each group's chances of treatment (propensities), which should cover the same span."
-    single = not _has_arms(findings) or result.sample.treatment_kind.design == TWO_ARMS
-    yield Block(
-        f"{trust.overlap(result, words, findings.cautions)} {picture}",
-        partial(plots.narrow, result.plot_overlap) if single else result.plot_overlap,
-        "Overlap",
-    )
+    yield _overlap(findings)
     if sentence := trust.convergence(result):
         yield Block(sentence, heading="Convergence")
     if findings.agreement.sentence:
@@ -94,17 +88,27 @@ def trustworthiness(findings: Findings) -> Iterator[Block]:
         "A confounder is a cause of both the treatment and the outcome. The data cannot show whether one is missing, "
         f"only how strong it would have to be. {check.sentence()} In the shaded part of the figure, the effect could "
         "be zero.",
-        check.plot,
+        partial(plots.narrow, check.plot, 4.2) if len(result.parts) == 1 else check.plot,
         "Hidden confounding",
     )
 
 
+def _overlap(findings: Findings) -> Block:
+    result, sentence = findings.result, trust.overlap(findings.result, findings.words, findings.cautions)
+    if result.sample.constant_propensity is not None:
+        return Block(f"{sentence} Everybody had the same chances.", heading="Overlap")
+    picture = "Each dot sets a dose against the one that is usual for such a case. Outside the cloud there is no data."
+    if _has_arms(findings):
+        picture = "The figure shows each group's chances of treatment (propensities), which should cover the same span."
+    several = result.sample.treatment_kind.design == SEVERAL_ARMS
+    plot = result.plot_overlap if several else partial(plots.narrow, result.plot_overlap)
+    return Block(f"{sentence} {picture}", plot, "Overlap")
+
+
 def _least_balanced(result: Comparison) -> str:
     """The covariate that goes most with the treatment, and so the natural yardstick for a confounder."""
-    encoder = result.sample.encoder
-    owners = np.repeat(encoder.names, np.maximum(encoder.levels, 1))
     gaps = [part.balance().iloc[:, -2].abs().fillna(0) for part in result.parts]
-    return str(owners[np.max(gaps, 0).argmax()])
+    return str(owners_of_features(result.sample)[np.max(gaps, 0).argmax()])
 
 
 BLOCKS = {"average": average, "variation": variation, "decision": decision, "trust": trustworthiness}
