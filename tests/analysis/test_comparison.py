@@ -56,15 +56,24 @@ def test_every_analysis_points_to_the_covariate_that_drives_the_effect(result, d
     assert tree["upper"].iloc[0] < tree["lower"].iloc[-1]
 
 
-def test_validation_judges_held_out_estimates_only(result):
+def test_validation_judges_every_method_on_held_out_rows(result):
     table = result.validation()
-    assert list(table.index) == ["DR", "T"]
+    assert list(table.index) == ["BCF", "DR", "T"]
     assert table["effect_varies"].all()
     np.testing.assert_allclose(table["slope"], 1, atol=0.15)
     assert result.group_effects("DR")["estimate"].is_monotonic_increasing
     assert result.targeting_curve("DR")["estimate"].iloc[-1] == pytest.approx(0, abs=1e-9)
-    with pytest.raises(ValueError, match="out_of_fold=True"):
-        result.group_effects("BCF")
+    held_out = result.fits.held_out("BCF", result.contrasts[0]).estimates
+    assert result.group_effects("BCF")["predicted"].mean() == pytest.approx(held_out.mean(), abs=1e-6)
+    assert np.abs(held_out - result.estimate("BCF")).max() > 0.01
+
+
+def test_a_method_that_cannot_be_refitted_leaves_the_others_validated(data, monkeypatch):
+    whole = linear("SLearner", splitting=bc.Splitting(last_stage="in_sample"))
+    result = bc.compare({"whole": whole, "T": linear("TLearner")}, *data)
+    monkeypatch.setattr(bc.SLearner, "_fit", Broken.fit)
+    with pytest.warns(bc.BayescateWarning, match="whole could not be refitted.*out of order"):
+        assert list(result.validation().index) == ["T"]
 
 
 def test_bayesian_models_can_be_held_out_too(rng, seed):
@@ -104,7 +113,7 @@ def test_one_failure_does_not_lose_the_others_and_given_estimators_are_untouched
     with pytest.warns(bc.BayescateWarning, match="bad failed.*out of order"):
         result = bc.compare({"bad": linear("TLearner", outcome_model=Broken()), "S": fitted, "T": unfitted}, *data)
     assert list(result.summary().index) == ["S", "T"]
-    assert "out of order" in repr(result)
+    assert "out of order" in " ".join(repr(result).split())
     assert result.estimators["S"] is fitted
     assert not hasattr(unfitted, "_sample")
 
@@ -153,7 +162,7 @@ def test_poor_overlap_is_reported_once(rng):
     with pytest.warns(bc.BayescateWarning) as caught:
         result = bc.compare(methods, X, 3 * X["a"] > rng.logistic(size=400), outcome)
     assert [str(one.message)[:21] for one in caught if "overlap" in str(one.message)] == ["S, T, R: Poor overlap"]
-    assert repr(result).count("Poor overlap") == 1
+    assert " ".join(repr(result).split()).count("poor overlap") == 1
     assert all(result.warnings.values())
 
 

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import bayescate as bc
-from bayescate.analysis.comparison import Comparison
 from bayescate.cli import main
 from bayescate.data.reading.formats import columnar
-from tests.helpers import run_python, trial
+from tests.helpers import linear, run_python, trial
 
 QUICK = "--outcome gain --treatment arm --draws 20 --tune 20 --resamples 3 --jobs 1 --quiet"
 
@@ -54,6 +53,28 @@ def test_compare_writes_a_line_for_every_input_row_and_score_agrees(table, capsy
     np.testing.assert_allclose(scored["upper"][21:], effects["BCF_upper"][21:], atol=1e-5)
 
 
+def test_the_command_recommends_by_cost_warns_once_and_ends_with_the_findings(rng, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    X = pd.DataFrame(rng.normal(size=(500, 2)), columns=["a", "b"])
+    treated = 3 * X["b"] > rng.logistic(size=500)
+    table = X.assign(arm=np.where(treated, "=new", "old"), price=np.resize([0, 3], 500))
+    table.assign(gain=-treated.astype(int) * (1 + 2 * X["a"]) + rng.normal(0, 0.3, 500)).to_csv("in.csv", index=False)
+    methods = {"S": linear("TLearner"), "R": linear("RLearner")}
+    monkeypatch.setattr("bayescate.analysis.methods.named_methods", lambda *_, **__: methods)
+    monkeypatch.setattr("bayescate.report.page.details.sections", lambda _: {})
+    assert run(f"compare in.csv {QUICK} --control old --cost price --minimise --out .") == 0
+    printed, errors = capsys.readouterr()
+    assert printed.index("4. How far can this be trusted?") > printed.index("Wrote ")
+    assert printed.endswith("The report is report.html\n")
+    assert " ".join((printed + errors).lower().split()).count("poor overlap") == 1
+    effects = pd.read_csv("effects.csv")
+    best = np.where(1 + 2 * X["a"] > table["price"], "'=new", "old")
+    assert np.mean(effects["recommended_arm"] == best) > 0.9
+    assert (
+        X["b"][effects["extrapolated"] == "yes"].abs().mean() > 2 * X["b"][effects["extrapolated"] == "no"].abs().mean()
+    )
+
+
 def test_parquet_is_scored_a_batch_at_a_time(table, monkeypatch):
     model = bc.BCF(draws=10, tune=10, progressbar=False).fit(table[["a", "town"]], table["arm"], table["gain"])
     model.save("fit.nc")
@@ -89,6 +110,8 @@ def test_parquet_is_scored_a_batch_at_a_time(table, monkeypatch):
         (lambda t: t, "--methods bcf,magic", "not 'magic'"),
         (lambda t: t, "--control 7", "'7' is not an arm"),
         (lambda t: t, "--out in.csv", "is a file"),
+        (lambda t: t, "--budget 30", "with no cost a share from 0 to 1"),
+        (lambda t: t, "--cost price", "no column 'price'"),
         (lambda t: t, "--level 95", "not a percentage"),
     ],
 )
@@ -107,7 +130,7 @@ def test_an_interrupted_run_leaves_the_earlier_result(tmp_path, monkeypatch):
 
     (tmp_path / "out").mkdir()
     (tmp_path / "out/effects.csv").write_text("earlier")
-    monkeypatch.setattr(Comparison, "to_html", interrupt)
+    monkeypatch.setattr("bayescate.report.page.page_of", interrupt)
     assert run(f"compare in.csv {QUICK} --methods s --resamples 0 --out out") == 130
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
 
@@ -122,7 +145,9 @@ def test_import_and_help_load_nothing_heavy():
 @pytest.mark.slow
 def test_with_no_file_it_reports_on_the_simulation(tmp_path, capsys):
     assert run(f"compare --resamples 5 --quiet --out {tmp_path}") == 0
-    assert "The effect varies" in capsys.readouterr().out
+    printed, errors = capsys.readouterr()
+    assert "The effect varies" in " ".join(printed.split())
+    assert "overlap" not in errors
     assert {path.name for path in tmp_path.iterdir()} == {"report.html", "effects.csv", "bcf.nc"}
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 
@@ -24,7 +25,10 @@ def result(seed):
         when=pd.date_range("2020", periods=400),
         empty=np.nan,
     )
-    methods = {f"_{MONEY}": quick("BCF", seed), MARKUP: bc.Bootstrap(linear("DRLearner", seed), 25, **QUIET)}
+    methods = {
+        f"_{MONEY}": quick("BCF", seed, noise="even"),
+        MARKUP: bc.Bootstrap(linear("DRLearner", seed), 25, **QUIET),
+    }
     return bc.compare(methods | {"T": linear("TLearner")}, X, treatment, outcome.rename(MONEY), true_effect=effect)
 
 
@@ -61,6 +65,26 @@ def test_the_page_opens_with_the_finding_and_needs_no_other_file(page, result):
     assert "<script" not in html + result._repr_html_()
     assert html.count("src=") == html.count('src="data:')
     assert "http" not in html[: html.index("<img")]
+
+
+def test_the_page_spells_out_the_methods_and_holds_no_python_name(page):
+    text = re.sub(r"<style>.*</style>|<[^>]*>", " ", page.read_text(encoding="utf-8"), flags=re.S)
+    assert "two-model learner" in text
+    assert "failed" not in text
+    assert not re.findall(r"[a-z]_[a-z]+|\w\(\)|CATE", text)
+
+
+def test_a_part_that_fails_is_named_once_and_the_rest_stands(rng, monkeypatch):
+    def fail(*_, **__):
+        raise RuntimeError("out of order")
+
+    result = bc.compare([linear("DRLearner")], *trial(rng), propensity=0.5)
+    monkeypatch.setattr("bayescate.analysis.decisions.policy.Policy.value", fail)
+    monkeypatch.setattr("bayescate.report.style.panels", fail)
+    with pytest.warns(bc.BayescateWarning, match="advice on whom to treat failed"):
+        html = result.to_html()
+    assert html.count("out of order") == 1
+    assert all(text in html for text in ("Yes. On average", "The effect varies", "<img", "error saved"))
 
 
 def test_with_a_constant_effect_the_finding_says_so(rng):

@@ -78,7 +78,7 @@ def test_plots_draw_a_figure_for_each_arm_and_labels_stay_text(arms):
     np.testing.assert_array_equal(points, arms.average_effects().xs("DR", level="method")["estimate"])
     with pytest.raises(ValueError, match="Pick the arm first"):
         arms.plot_boxes(plt.subplots()[1])
-    assert "effect of <b>$a$ against none varies, mostly with a" in " ".join(repr(arms).split())
+    assert "effect of “<b>$a$” in place of “none” varies, mostly with a" in " ".join(repr(arms).split())
     assert "<b>" not in arms._repr_html_()
 
 
@@ -120,7 +120,8 @@ def test_the_command_compares_and_its_saved_fit_scores_alike(
     code, printed, errors = run("score s.fit in.csv", capsys)
     assert (code, "holds pickled models" in errors) == (0, True)
     scored, effects = pd.read_csv(io.StringIO(printed)), pd.read_csv("effects.csv")
-    assert list(scored)[1:] == [name.removeprefix("S_") for name in effects][1:]
+    assert list(scored)[1:] == [name.removeprefix("S_") for name in effects.filter(regex="^S_")]
+    assert effects.columns[-1] == ("recommended_arm" if columns else "recommended_dose")
     assert scored[f"{columns}estimate"].mean() == pytest.approx(effects[f"S_{columns}estimate"].mean(), abs=0.2)
     asked = ("visit", "call") if columns else (6, 4)
     scored = pd.read_csv(io.StringIO(run("score s.fit in.csv --at {} --against {}".format(*asked), capsys)[1]))
@@ -140,6 +141,9 @@ def test_the_command_compares_and_its_saved_fit_scores_alike(
         ("--dose mg --control 0", "--control does not go with --dose"),
         ("--dose mg --at 80", "dose 80 .* lies outside the data"),
         ("--dose arm", "'arm'"),
+        ("--dose mg --budget 1", "For a dose the cost is one number"),
+        ("--treatment arm --control none --cost call=1", "--cost lacks the arm 'letter', 'visit'"),
+        ("--treatment arm --control none --cost call=1,letter=a,vist=2", "--cost's arm 'vist' is not a label"),
     ],
 )
 def test_the_command_refuses_with_its_own_flags(flags, message, rng, tmp_path, capsys):

@@ -73,8 +73,9 @@ class Cautions:
 
     def __init__(self, result: Comparison, words: Words) -> None:
         self._result, self._words, self._found = result, words, dict[str, Caution]()
+        self.failed_parts: set[Caution] = set()
         for name, error in result.failures.items():
-            self.add_failure(called(result, name), error)
+            self._add_failure(called(result, name), error)
         messages = [message for problems in result.warnings.values() for message in problems]
         lacking = extrapolated(result)
         self.poor_overlap = lacking is not None
@@ -97,9 +98,9 @@ class Cautions:
     def __len__(self) -> int:
         return len(self._found)
 
-    def add_failure(self, part: str, error: object) -> None:
+    def _add_failure(self, part: str, error: object) -> Caution:
         caution = Caution(f"{opening(part)} failed and is left out. The rest stands.", f"The cause to mend: {error}")
-        self._found.setdefault(str(error), caution)
+        return self._found.setdefault(str(error), caution)
 
     @contextmanager
     def surviving(self, part: str) -> Iterator[None]:
@@ -109,7 +110,8 @@ class Cautions:
             try:
                 yield
             except Exception as error:
-                self.add_failure(part, error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}")
+                cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+                self.failed_parts.add(self._add_failure(part, cause))
         for one in caught:
             if issubclass(one.category, BayescateWarning):
                 self._add(str(one.message))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 
 import jinja2
 from markupsafe import Markup
@@ -10,6 +11,7 @@ from bayescate.analysis.comparison import Comparison
 from bayescate.core.treatments import Arms
 from bayescate.core.writing import atomic_path
 from bayescate.data.aliases import TableLike
+from bayescate.data.notices import warn
 from bayescate.report.findings import QUESTIONS, Findings
 from bayescate.report.findings.decision import Goal
 from bayescate.report.findings.words import quoted
@@ -38,12 +40,14 @@ def to_html(
     cost, budget, depth, minimise : as in `policy`, for the advice on whom to treat. For a dose, `cost` is that of one
         unit, and there is no budget or depth.
     """
-    goal = Goal(cost, budget, depth, minimise)
-    if path is None:
-        return page_of(Findings(result, goal), title, notes)
-    with atomic_path(path) as temporary:
-        temporary.write_text(page_of(Findings(result, goal), title, notes), encoding="utf-8")
-    return None
+    with nullcontext() if path is None else atomic_path(path) as temporary:
+        findings = Findings(result, Goal(cost, budget, depth, minimise))
+        page = page_of(findings, title, notes)
+        if temporary is not None:
+            temporary.write_text(page, encoding="utf-8")
+    for failure in findings.cautions.failed_parts:
+        warn(str(failure))
+    return page if path is None else None
 
 
 def page_of(findings: Findings, title: str | None = None, notes: Sequence[str] = ()) -> str:

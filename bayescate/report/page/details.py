@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -142,6 +143,12 @@ def treatments(result: Comparison) -> str:
     return ", ".join(f"{size:,} with {quoted(label)}" for size, label in zip(sizes, kind.labels, strict=True))
 
 
+def _spelt(value: object) -> str:
+    """A model's repr without Python's marks, as in "logistic regression (max iter 50)"."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|[_=]", " ", " ".join(str(value).split()))
+    return text.replace("()", "").replace("(", " (").lower()
+
+
 def _choices(estimator: Estimator) -> Iterator[str]:
     """The settings that differ from the defaults, those of a bootstrapped learner included."""
     defaults = inspect.signature(type(estimator)).parameters
@@ -150,7 +157,7 @@ def _choices(estimator: Estimator) -> Iterator[str]:
             yield "intervals by the bootstrap"
             yield from _choices(value)
         elif name not in UNSPOKEN_SETTINGS and repr(value) != repr(defaults[name].default):
-            yield f"{name.replace('_', ' ')} {' '.join(str(value).split())}"
+            yield f"{name.replace('_', ' ')}: {_spelt(value)}"
 
 
 def settings(result: Comparison) -> dict[str, str]:

@@ -16,6 +16,7 @@ from bayescate.report.findings.words import Words, percent
 from bayescate.report.style import GREY, plain, styled
 
 WIDTH, HEIGHT = 5.0, 2.9
+LONGEST_BESIDE_ANOTHER = 26  # characters of a legend's label
 
 
 def _in_spoken_units(axis: Axis, words: Words, label: str) -> None:
@@ -26,7 +27,8 @@ def _in_spoken_units(axis: Axis, words: Words, label: str) -> None:
 def _legend(ax: Axes, names: dict[str, str] | None = None) -> None:
     old = ax.get_legend() or ax.legend()
     handles, labels = old.legend_handles, [(names or {}).get(one.get_text(), one.get_text()) for one in old.get_texts()]
-    ax.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
+    columns = 2 if max(map(len, labels)) <= LONGEST_BESIDE_ANOTHER else 1
+    ax.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2)
 
 
 @styled

@@ -73,7 +73,7 @@ def decision(findings: Findings) -> Iterator[Block]:
 
 
 def trustworthiness(findings: Findings) -> Iterator[Block]:
-    result, words = findings.result, findings.words
+    result = findings.result
     yield _overlap(findings)
     if sentence := trust.convergence(result):
         yield Block(sentence, heading="Convergence")
