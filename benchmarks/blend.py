@@ -18,8 +18,11 @@ from benchmarks.ours import QUIET
 def errors(case: str, replication: int) -> dict[str, float]:
     study, methods = cases.load(case, replication), named_methods(["bcf", "dr", "x"], resamples=0)
     result = bc.compare(methods, study.X, study.treatment, study.outcome, random_state=replication, **QUIET)
-    fits = {**result.estimators, "blend": (blend := result.blend())}
-    line = {name: np.sqrt(np.mean((fit.predict(study.X) - study.true_effect) ** 2)) for name, fit in fits.items()}
+    blend = result.blend()
+    effects = {name: fit.predict(study.X) for name, fit in result.estimators.items()} | {
+        "blend": blend.predict(study.X)
+    }
+    line = {name: np.sqrt(np.mean((values - study.true_effect) ** 2)) for name, values in effects.items()}
     print(case, replication, blend, pd.Series(line).round(3).to_dict(), flush=True)
     return line
 

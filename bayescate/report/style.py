@@ -1,7 +1,7 @@
 """The one look of every plot."""
 
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 
 import matplotlib as mpl
@@ -20,6 +20,7 @@ type AxesArray = Setting  # one of Matplotlib's axes, a list or an array of them
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#000000")
 GREY = "#666666"
 MOST_LINES, SCATTERED_ROWS = 12, 2000
+LETTERS_TO_AN_INCH = 15
 _SETTINGS: Setting = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
@@ -69,8 +70,14 @@ def chart(ax: Axes | None, lines: int, marks: int = 1) -> Axes:
     return single(ax, 1.2 + lines * (0.2 + 0.06 * marks))
 
 
-def legend_above(ax: Axes) -> None:
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
+def legend_above(ax: Axes, renamed: Mapping[str, str] | None = None) -> None:
+    """In as many columns as fit. With `renamed`, it keeps the entries of the legend that is there."""
+    old = (renamed is not None and ax.get_legend()) or ax.legend()
+    handles = [handle for handle in old.legend_handles if handle is not None]
+    labels = [(renamed or {}).get(text.get_text(), text.get_text()) for text in old.get_texts()]
+    room = LETTERS_TO_AN_INCH * (ax.figure.bbox.width / ax.figure.dpi - 1)
+    columns = int(np.clip(room // (max(map(len, labels), default=0) + 6), 1, 4))
+    ax.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns)
 
 
 def offsets(count: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Whom should we treat, and what is gained?"""
 
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
@@ -45,7 +46,7 @@ class Goal:
         """What can be refused before anything is fitted."""
         if not isinstance(sample.treatment_kind, Arms):
             if (self.budget, self.depth) != (None, None) or not (
-                isinstance(self.cost, Real) and np.isfinite(self.cost)
+                isinstance(self.cost, Real) and math.isfinite(self.cost)
             ):
                 raise ValueError(
                     "For a dose the cost is one number, that of each unit, and there is no budget or depth. To use "

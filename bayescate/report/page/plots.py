@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import FuncFormatter
 
 from bayescate.analysis.comparison import Comparison
@@ -16,26 +16,18 @@ from bayescate.report.findings.words import Words, percent
 from bayescate.report.style import GREY, plain, styled
 
 WIDTH, HEIGHT = 5.0, 2.9
-LONGEST_BESIDE_ANOTHER = 26  # characters of a legend's label
 
 
 def _in_spoken_units(axis: Axis, words: Words, label: str) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(words.scale * value, 12) + 0:,.10g}"))
-    axis.set_label_text(plain(label + f" ({words.unit})" * bool(words.unit), 44 if axis.axis_name == "x" else 34))
-
-
-def _legend(ax: Axes, names: dict[str, str] | None = None) -> None:
-    old = ax.get_legend() or ax.legend()
-    handles, labels = old.legend_handles, [(names or {}).get(one.get_text(), one.get_text()) for one in old.get_texts()]
-    columns = 2 if max(map(len, labels)) <= LONGEST_BESIDE_ANOTHER else 1
-    ax.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2)
+    axis.set_label_text(plain(label + f" ({words.unit})" * bool(words.unit), 44 if isinstance(axis, XAxis) else 34))
 
 
 @styled
 def narrow(plot: Callable[[Axes], Axes], height: float = HEIGHT) -> Axes:
     ax = plot(style.single(None, height, WIDTH))
     if ax.get_legend() is not None:
-        _legend(ax)
+        style.legend_above(ax, {})
     return ax
 
 
@@ -62,7 +54,7 @@ def curve(result: Comparison, words: Words, best: float | None = None) -> Axes:
     draw_curve(result, ax, result.dose_response(method=first), first)
     if best is not None:
         ax.axvline(best, color=style.colour(1), linewidth=1, label="recommended")
-        _legend(ax)
+        style.legend_above(ax, {})
     ax.set(xlabel=plain(words.treatment), ylabel=plain(f"average {result.sample.outcome_kind.name}", 34))
     return ax
 
@@ -84,7 +76,7 @@ def fifths(part: Comparison, words: Words, method: str) -> Axes:
 @styled
 def gain(rule: Policy, words: Words) -> Axes:
     ax = rule.plot_gain(style.single(None, HEIGHT + 0.2, WIDTH))
-    _legend(ax, {"best rows first": "by expected gain", "as many rows, at random": "at random"})
+    style.legend_above(ax, {"best rows first": "by expected gain", "as many rows, at random": "at random"})
     _in_spoken_units(ax.yaxis, words, f"gain per {words.person}{', net of cost' * rule.has_cost}")
     if rule.has_cost:
         _in_spoken_units(ax.xaxis, words, f"budget per {words.person}")
