@@ -26,6 +26,7 @@ def _in_spoken_units(axis: Axis, words: Words, label: str) -> None:
 @styled
 def narrow(plot: Callable[[Axes], Axes], height: float = HEIGHT) -> Axes:
     ax = plot(style.single(None, height, WIDTH))
+    ax.set_title("")
     if ax.get_legend() is not None:
         style.legend_above(ax, {})
     return ax
