@@ -81,6 +81,7 @@ def words_for(frame, wanted, depth=2):
         ([-3, -0.01, 0.02, 1], {"v ≤ 0": 1, "v > 0": 0}),
         ([np.nan, 1, 2, 3], {"v ≤ 1 (or missing)": 1, "v > 1": 0}),
         ([np.nan, np.nan, 2, 3], {"v is missing": 1, "v is known": 0}),
+        ([False, False, True, True], {"v is 0": 1, "v is 1": 0}),
         (["a", "c", "b", "d"], {"v is a or c": 1, "v is b or d": 0}),
         (pd.date_range("2020-01-01", periods=4), {"v is on or before 2020-01-02": 1, "v is after 2020-01-02": 0}),
     ],

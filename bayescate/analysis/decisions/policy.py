@@ -23,6 +23,7 @@ from bayescate.core.results import POSTERIOR, NewRows, possible_effect, with_row
 from bayescate.core.seeds import derive
 from bayescate.core.treatments import Arms
 from bayescate.data.aliases import ColumnLike, TableLike
+from bayescate.data.arms import known_coding
 from bayescate.data.frames import as_column, finite_numbers
 from bayescate.data.notices import require_share
 from bayescate.frequentist.crossfitting.splitting import folds_for
@@ -201,7 +202,7 @@ class Policy:
     def action(self, arm: object) -> str:
         """What to do for rows of this arm, in words."""
         code = self.arms.get_loc(arm)
-        if self._kind.width == 1 and (self._kind.numbered or _is_boolean(self._kind)):
+        if (coded := known_coding(pd.Series(self.arms))) is not None and coded.tolist() == [0, 1]:
             return "treat" if code else "do not treat"
         return f"assign {self._kind.labels[code]}"
 

@@ -26,11 +26,13 @@ class Question:
     cut: float
     levels: tuple[int, ...]
     missing: bool  # the answer for a missing value
-    names_missing: bool  # whether the study had any
+    names_missing: bool  # whether any of the rows that it divides was missing
+    is_flag: bool = False  # whether the study's values are all 0 or 1
 
     @classmethod
-    def of(cls, place: int, column: Column, values: np.ndarray, yes: np.ndarray) -> Self:
-        """The one that gives these answers. A missing value that the study lacks follows the greater number."""
+    def of(cls, place: int, column: Column, values: np.ndarray, rows: np.ndarray, yes: np.ndarray) -> Self:
+        """The one that gives the rows these answers. If none is missing, a missing value follows the majority."""
+        is_flag, values, yes = bool(np.all(np.isin(values, (0, 1)) | np.isnan(values))), values[rows], yes[rows]
         known = ~np.isnan(values)
         missing = bool(yes.mean() > 0.5 if known.all() else yes[~known][0])
         inside, outside = values[known & yes], values[known & ~yes]
@@ -38,7 +40,7 @@ class Question:
             levels = tuple(np.unique(inside).astype(int).tolist())
             return cls(place, column, np.nan, levels, missing, not known.all())
         cut = _roundest(inside.max(initial=-np.inf), outside.min(initial=np.inf), column.kind == "date")
-        return cls(place, column, cut, (), missing, not known.all())
+        return cls(place, column, cut, (), missing, not known.all(), is_flag)
 
     def answers(self, x: np.ndarray) -> np.ndarray:
         return self.about(x[:, self.place])
@@ -48,7 +50,7 @@ class Question:
         return np.where(np.isnan(values), self.missing, known)
 
     def words(self, answer: bool) -> str:
-        name, levels = self.column.name, self.column.levels
+        name, levels = "column " * self.column.name.isdigit() + self.column.name, self.column.levels
         if np.isinf(self.cut) or (levels and len(self.levels) in (0, len(levels))):
             return f"{name} is {'missing' if answer == self.missing else 'known'}"
         if levels:
@@ -61,6 +63,8 @@ class Question:
         elif self.column.kind == "date":
             moment = str(self.column.decode(np.array([self.cut]))[0]).removesuffix(" 00:00:00")
             condition = f"{name} is {'on or before' if answer else 'after'} {moment}"
+        elif self.is_flag:
+            condition = f"{name} is {0 if answer else 1}"
         else:
             condition = f"{name} {'≤' if answer else '>'} {self.cut + 0.0:,}".removesuffix(".0")
         return f"{condition} (or missing)" if self.names_missing and answer == self.missing else condition
@@ -144,7 +148,7 @@ def grow(
         if children[0] == children[-1]:
             return children[0]
         place = splits.column(split)
-        return Branch(Question.of(place, encoder.columns[place], x[rows, place], yes[rows]), *children)
+        return Branch(Question.of(place, encoder.columns[place], x[:, place], rows, yes), *children)
 
     first, *stumps = best_tree(splits, gains, prices, budget, depth)
     return Tree(node(first, np.ones(len(x), bool), *stumps), _shortcuts(splits))
