@@ -136,6 +136,15 @@ def test_the_recommended_dose_balances_gain_and_cost(rng, seed):
     assert said(result, "decision")[1].min() > 7.5
 
 
+def test_doses_that_only_some_could_have_had_get_one_warning_and_are_not_recommended(rng, seed):
+    (X, dose, outcome), _ = dosing(rng, 400)
+    doses = dose.values + 3 * X["b"]
+    findings = Findings(bc.compare([cheap("RLearner", seed, A_DOSE)], X, bc.Dose(doses), outcome), Goal(minimise=True))
+    (caution,) = findings.cautions
+    low, high = numbers(caution.remedy.partition("only from")[2])
+    assert doses.quantile(0.03) < low - 0.1 < findings.recommended()[0] < high + 0.1 < doses.quantile(0.97)
+
+
 def test_a_bad_goal_is_an_error_and_not_a_page(varying):
     for goal, message in (({"budget": 30}, "share from 0 to 1"), ({"cost": "price"}, "price"), ({"depth": 3}, "depth")):
         with pytest.raises(ValueError, match=message):

@@ -123,10 +123,13 @@ class Cautions:
         if len(sound := support.index[support >= LEAST_SUPPORT]) == len(support):
             return
         self.poor_overlap, remedy = True, "Add data in which the dose depends less on who is given it."
-        self._found[THIN_DOSES] = Caution(
-            f"Some doses were given only to certain kinds of {self._words.people}, so the curve is extrapolated there.",
-            f"Rely on it only from {number(sound.min())} to {number(sound.max())}." if len(sound) else remedy,
+        if len(sound):
+            remedy = f"Rely on the curve only from {number(sound.min())} to {number(sound.max())}."
+        problem = (
+            f"Some doses were given only to certain kinds of {self._words.people}, so the curve is partly a guess."
         )
+        told = self._found.get(POOR_OVERLAP, Caution(problem))
+        self._found[POOR_OVERLAP] = told._replace(remedy=f"{told.remedy} {remedy}".strip())
 
     def _add(self, message: str) -> None:
         # These two are worked out afresh, since their wording differs by method.
