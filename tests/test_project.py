@@ -48,7 +48,7 @@ def test_examples_run(name, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_run_at_a_reduced_size(path, monkeypatch, request):
-    if re.search("pension|microcredit", path.stem):
+    if re.search("pension|microcredit|decisions", path.stem):
         request.getfixturevalue("public_data")
     monkeypatch.setenv("BAYESCATE_SMALL_NOTEBOOKS", "1")
     monkeypatch.delenv("MPLBACKEND")

@@ -141,7 +141,9 @@ def supported(result: Result, rows: NewRows | None, contrasts: Sequence[Contrast
     assignment, propensity = result.sample.assignment(result.propensity()), None
     if rows is not None and np.isnan(propensity := result.propensity(rows)).any():
         propensity = rows.known_propensity(result.sample.constant_propensity)
-    return np.all([assignment.supported(contrast, propensity) for contrast in contrasts], 0)
+    return np.all(
+        [assignment.supported(contrast, propensity, None if rows is None else rows.x) for contrast in contrasts], 0
+    )
 
 
 def check_average(contrast: Contrast, of: str, estimand: str, scale: str, level: float) -> None:

@@ -88,7 +88,7 @@ class Sample:
         return None if self.propensity is None or np.ptp(self.propensity, 0).any() else self.propensity[0]
 
     def assignment(self, propensity: np.ndarray) -> Assignment:
-        return self.treatment_kind.assignment(self.treatment, propensity, self.weights)
+        return self.treatment_kind.assignment(self.treatment, propensity, self.weights, self.x)
 
     @cached_property
     def ranges(self) -> tuple[np.ndarray, np.ndarray]:
@@ -158,7 +158,8 @@ class Sample:
         arrays["origin"] = np.unique(self.units[rows], return_inverse=True)[1]
         if self.cluster is not None:
             arrays["cluster"] = arrays["origin"]
-        return replace(self, **arrays, treatment_kind=self.treatment_kind.for_rows(arrays["treatment"]), set_aside=None)
+        kind = self.treatment_kind.for_rows(arrays["treatment"], arrays.get("weight"))
+        return replace(self, **arrays, treatment_kind=kind, set_aside=None)
 
 
 _BY_ROW = ("index", "x", "treatment", "outcome", "propensity", "weight")
@@ -195,6 +196,7 @@ def check_sample(
         )
 
     treatment_kind, coded = reader.read(treatment, treatments[kept], outcomes[kept], control)
+    treatment_kind = treatment_kind.for_rows(coded, None if weight is None else weight[kept])
     known = None if propensity is None else treatment_kind.known_propensity(propensity, rows)
     outcome_kind, values = read_outcome(outcomes[kept])
     used = frame if kept.all() else frame[kept]

@@ -66,7 +66,7 @@ class Scores:
         sample = self.sample
         # A trace of weight is left, so that no set of rows sums to zero.
         weights = sample.weights if self.comparable is None else sample.weights * (self.comparable + 1e-9)
-        return sample.treatment_kind.assignment(sample.treatment, self.propensity, weights)
+        return sample.treatment_kind.assignment(sample.treatment, self.propensity, weights, sample.x)
 
     def mean(self, at: At) -> np.ndarray:
         return self.baseline + np.sum(self.coefficients * self.sample.treatment_kind.columns(at), -1)

@@ -137,7 +137,8 @@ def test_a_dose_that_goes_by_cluster_with_heavy_tails_is_not_confounded(rng, see
 
 
 def test_a_factor_that_is_given_to_whole_clusters_is_still_measured(rng, seed):
-    x, cluster = rng.normal(size=(1200, 2)), np.arange(1200) // 10
+    cluster = np.arange(1200) // 10
+    x = np.column_stack([rng.normal(size=1200), rng.normal(size=(120, 3))[cluster]])
     quality = rng.normal(size=120)[cluster]
     whole, chosen = cluster % 2, rng.binomial(1, ndtr(quality))
     outcome = x[:, 0] + quality + 2 * whole + chosen + rng.normal(size=1200)
@@ -145,6 +146,37 @@ def test_a_factor_that_is_given_to_whole_clusters_is_still_measured(rng, seed):
     table = fit.average_effect()
     assert (abs(table["estimate"] - [1, 2, 3]) < 4 * table["sd"]).all()
     assert (table["sd"] < 0.3).all()
+
+
+def test_one_crossover_does_not_make_a_cluster_trial_lose_its_overlap(rng, seed):
+    cluster = np.arange(1200) // 30
+    x, treatment = rng.normal(size=(40, 3))[cluster], np.r_[1, cluster[1:] % 2]
+    fit = quick("BCF", seed).fit(x, treatment, treatment + rng.normal(size=1200), cluster=cluster)
+    assert fit.unsupported_rows_.empty
+    assert abs(fit.average_effect()["estimate"].item() - 1) < 0.4
+
+
+def test_a_few_pairs_among_single_rows_are_not_the_only_comparison(rng, seed):
+    cluster = np.r_[np.arange(940), 940 + np.arange(60) // 2]
+    treatment = rng.normal(size=970)[cluster] + rng.normal(size=1000) / 2 > 0
+    fit = quick("BCF", seed).fit(rng.normal(size=1000), treatment, treatment + rng.normal(size=1000), cluster=cluster)
+    assert fit.average_effect()["sd"].item() < 2 * np.sqrt(4 / 1000)
+
+
+def test_the_level_of_large_sites_does_not_leak_into_an_arm_that_few_have(rng, seed):
+    site = np.repeat(np.arange(20), [150] * 5 + [15] * 15)
+    arm = np.where((site < 3) & (rng.random(975) < 0.2), 2, rng.integers(0, 2, 975))
+    outcome = 5 * (site < 5) + arm + rng.normal(size=975)
+    fit = quick("BCF", seed, **LONGER).fit(rng.normal(size=975), arm, outcome, cluster=site)
+    line = fit.average_effect(treatment=2).squeeze()
+    assert abs(line["estimate"] - 2) < 0.6
+    assert line["sd"] < 0.4
+
+
+def test_a_groups_slope_is_corrected_where_the_model_cannot_see_the_group(rng, seed):
+    given, group = rng.uniform(0, 10, 1000), np.arange(1000) % 2
+    fit = quick("BCF", seed).fit(rng.normal(size=1000), bc.Dose(given, 1), group * given + rng.normal(size=1000))
+    np.testing.assert_allclose(fit.average_effect(by=group)["estimate"], [0, 1], atol=0.25)
 
 
 def test_the_users_own_propensity_models_serve(arms, dose):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.dummy import DummyRegressor
 
 import bayescate as bc
 from bayescate.core.treatments import A_DOSE, SEVERAL_ARMS
@@ -14,6 +15,41 @@ LEARNERS = ["SLearner", "TLearner", "XLearner", "DRLearner", "RLearner", "Causal
 
 def pick(rng, chances):
     return (rng.random((len(chances), 1)) > chances.cumsum(1)[:, :-1]).sum(1)
+
+
+def test_rows_whose_doses_hardly_vary_get_their_own_slope_and_support(rng, seed):
+    X = pd.DataFrame({"noise": rng.normal(size=2000), "wide": np.arange(2000) % 2})
+    given = 10 + np.where(X["wide"], 2, 0.4) * rng.normal(size=2000)
+    fit = cheap("RLearner", seed, A_DOSE).set_params(effect_model=DummyRegressor())
+    fit.fit(X, bc.Dose(given, 1), X["wide"] * (given - 10) + rng.normal(size=2000))
+    table = fit.average_effect(by="wide")
+    assert (abs(table["estimate"] - [0, 1]) < 4 * table["sd"]).all()
+    assert table["sd"].max() < 0.15
+    for rows in (None, X):
+        lacking = X.index.isin(fit.unsupported_rows(rows, treatment=12, against=8))
+        assert np.mean(lacking == (X["wide"] == 0)) > 0.99
+
+
+def test_a_dose_in_a_wide_gap_has_no_support(rng, seed):
+    given = rng.uniform(50, 100, 600) * (np.arange(600) % 2)
+    fit = cheap("SLearner", seed, A_DOSE).fit(rng.normal(size=600), bc.Dose(given), given + rng.normal(size=600))
+    assert bc.dose_response(fit, [0, 25, 75])["support"].tolist() == [1, 0, 1]
+
+
+def test_a_contrast_needs_support_in_both_of_its_arms(rng, seed):
+    x = np.linspace(0, 1, 600)
+    chances = np.where(x[:, None] > 0.5, [0.499, 0.5, 0.001], [0.3, 0.3, 0.4])
+    fit = linear("TLearner", seed).fit(x, pick(rng, chances), rng.normal(size=600), propensity=pd.DataFrame(chances))
+    assert fit.unsupported_rows(treatment=1).empty
+    assert fit.unsupported_rows(treatment=1, against=2).tolist() == list(range(300, 600))
+
+
+def test_an_arm_that_is_rare_by_weight_keeps_its_support(rng, seed):
+    treatment = np.arange(600) % 2
+    data = rng.normal(size=600), treatment, treatment + rng.normal(size=600)
+    fit = linear("TLearner", seed).fit(*data, sample_weight=np.where(treatment, 1, 300))
+    assert fit.propensity_.mean() == pytest.approx(1 / 301, rel=0.2)
+    assert len(fit.unsupported_rows_) < 30
 
 
 @pytest.mark.parametrize("name", LEARNERS)

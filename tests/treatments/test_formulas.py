@@ -244,7 +244,7 @@ def test_a_dose_is_supported_within_the_doses_of_the_hundred_nearest_rows():
     rows = np.flatnonzero(assignment.supported(contrast_of(sample, 520, 500)))
     assert (rows[0], rows[-1], len(rows)) == (471 - slack, 550 + slack, 80 + 2 * slack)
     new = sample.treatment_kind.columns(np.array([400.0, 510]))
-    assert assignment.supported(contrast_of(sample, 520, 500), new).tolist() == [False, True]
+    assert assignment.supported(contrast_of(sample, 520, 500), new, sample.x[:2]).tolist() == [False, True]
     np.testing.assert_allclose(sample.treatment_kind.expected(new), [400, 510])
 
 

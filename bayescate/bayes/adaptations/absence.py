@@ -46,7 +46,7 @@ class Absence:
 class Distances:
     def __init__(self, absence: Absence, sample: Sample, scaling: Scaling) -> None:
         in_arm, positions = sample.treatment == absence.arm, absence.positions(sample.x, scaling)
-        self.absence, self.scaling, self.overlap = absence, scaling, Overlap.of(in_arm)
+        self.absence, self.scaling, self.overlap = absence, scaling, Overlap.of(in_arm, sample.weight)
         self.sides = [_Neighbours(positions[in_arm == side]) for side in (0, 1)]
         self.arms = len(sample.treatment_kind.anchors)
 

@@ -4,14 +4,12 @@ Whatever causes that may also set a cluster's outcomes. A random intercept alone
 """
 
 import numpy as np
-from scipy import linalg
 
-from bayescate.core.clusters import cluster_means, treated_within_clusters
+from bayescate.core.clusters import cluster_means, contrasts_within, treated_within_clusters
 from bayescate.core.sample import Sample
 
 # A false alarm costs only a little precision, so the bar is low.
 LEAST_Z = 1.0
-LEAST_WITHIN = 0.05  # of a contrast's variance
 
 
 def cluster_context(sample: Sample, propensity: np.ndarray) -> np.ndarray | None:
@@ -19,22 +17,13 @@ def cluster_context(sample: Sample, propensity: np.ndarray) -> np.ndarray | None
     if sample.cluster is None or sample.propensity is not None or not treated_within_clusters(sample):
         return None
     cluster, columns = sample.cluster, sample.treatment_kind.columns(sample.treatment)
-    directions = _varying_within(columns, cluster)
+    # The context would absorb the effect of what is given to whole clusters.
+    directions = contrasts_within(sample)
     surprises, propensity = (columns - propensity) @ directions, propensity @ directions
     if not any(_goes_by_cluster(surprise, cluster) for surprise in surprises.T):
         return None
     means = np.column_stack([cluster_means(values, cluster) for values in (*surprises.T, *propensity.T)])
     return (means - means.mean(0))[np.unique(cluster, return_index=True)[1]]
-
-
-def _varying_within(columns: np.ndarray, cluster: np.ndarray) -> np.ndarray:
-    """(column, direction). Leaves out what is given to whole clusters, whose effect the context would absorb."""
-    within = columns - np.column_stack([cluster_means(values, cluster) for values in columns.T])
-    freedom = len(cluster) - len(np.unique(cluster))
-    shares, axes = linalg.eigh(within.T @ within / freedom, np.atleast_2d(np.cov(columns.T)))
-    if shares.min() >= LEAST_WITHIN:
-        return np.eye(len(shares))
-    return (axes / np.linalg.norm(axes, axis=0))[:, shares >= LEAST_WITHIN]
 
 
 def _goes_by_cluster(values: np.ndarray, cluster: np.ndarray) -> bool:

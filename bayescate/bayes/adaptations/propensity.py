@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from bayescate.core.clusters import treated_within_clusters
+from bayescate.core.clusters import contrasts_within
 from bayescate.core.folds import assign_folds, splits_of
 from bayescate.core.models import CrossFit, Target, cross_fit
 from bayescate.core.models.calibration import calibrated
@@ -73,7 +73,8 @@ def fit_propensity_forests(sample: Sample, scaling: Scaling, seed: int, n_jobs: 
     x, targets = scaling(sample.x), sample.treatment_kind.targets(sample.treatment).T
     probit, sweeps = isinstance(sample.treatment_kind, Arms), 900 if len(sample) <= 100_000 else 300
     # A cluster that is treated as a whole is one draw of the treatment, however many rows it has.
-    copies = 1 if treated_within_clusters(sample) else np.bincount(sample.units)[sample.units]
+    by_row = contrasts_within(sample).shape[1] == sample.treatment_kind.width
+    copies = 1 if by_row else np.bincount(sample.units)[sample.units]
 
     def fit(_: None, number: int) -> Floats:
         rng, weight = stream(seed, "propensity", number), sample.power_for(targets[number]) / copies

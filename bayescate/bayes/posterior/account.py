@@ -40,7 +40,7 @@ def adaptations_of(posterior: Posterior) -> tuple[str, ...]:
         additive, step = design.likelihood.additive, abs(usual.vector @ kind.common)
         spread = np.median(posterior.variables["slope_scale"]) * step * (design.units[1] if additive else 1)
         scale = "" if additive else " on the scale of the link"
-        sentences.append(f"The effect may differ between clusters, with an sd of about {spread:.2g}{scale}.")
+        sentences.append(f"The effect may differ between clusters, with an sd of about {_rounded(spread):g}{scale}.")
     if design.context is not None:
         sentences.append("Clusters differ in how they are treated, so treatments are compared within clusters.")
     if design.blocks is not None:
@@ -50,8 +50,12 @@ def adaptations_of(posterior: Posterior) -> tuple[str, ...]:
     if (correction := posterior.adjustments.correction) is not None and correction.any():
         shift = design.units[1] * correction.mean(0) @ (design.blend(usual.treatment) - design.blend(usual.against))
         which = "" if kind.width == 1 else f" of {usual.words}"
-        sentences.append(f"The average{which} is corrected by {shift:+.2g}, which makes it doubly robust.")
+        sentences.append(f"The average{which} is corrected by {_rounded(shift):+g}, which makes it doubly robust.")
     return tuple(sentences)
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
 def _follows_level(posterior: Posterior, contrast: Contrast) -> bool:

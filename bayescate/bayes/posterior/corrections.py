@@ -86,16 +86,21 @@ def corrections(
     with np.errstate(invalid="ignore", divide="ignore"):
         of_clusters = total[:, :, 0] / total[:, :, 1]
         share = (sample.weights * support @ chosen) / (sample.weights @ chosen)
-        plain, resampled = of_clusters + share[:, None] * total[:, :, 2] / total[:, :, 3]
+        # What the clusters add at every treatment alike must cancel in every contrast.
+        level = of_clusters.mean(1, keepdims=True)
+        plain, resampled = of_clusters - level + share[:, None] * total[:, :, 2] / total[:, :, 3]
         units, freedom, enough = _information(sample, request, np.abs(inverse) * sample.weights)
         # The Bayesian bootstrap's variance is too small by (n - 1)/(n + 1), and is itself estimated.
         # All groups share these ranks, so that none's interval depends on which others are asked for.
         ranks = (stream(seed, "freedom").permutation(len(posterior))[:, None] + 0.5) / len(posterior)
         widening = np.sqrt((units + 1) / (units - 1))[:, None] * np.sqrt(freedom / stats.chi2.ppf(ranks, freedom))
         noise = widening * with_longer_tail(resampled - plain)
+        common = np.where(enough[:, None], widening, 0).max(0) * with_longer_tail(level[1] - level[0])
     # A group that is one cluster is a question about that cluster, not about the population of clusters.
     alone = _unit_sums(sample, request, request.chosen).astype(bool).sum(0) == 1
-    return np.where(enough[:, None], plain + noise - noise.mean(1, keepdims=True), np.where(alone, of_clusters[0], 0))
+    shifts = np.where(enough[:, None], plain + noise - noise.mean(1, keepdims=True), 0)
+    shifts = shifts + level[0] + common - common.mean(1, keepdims=True)
+    return np.where(enough.any(0), shifts, np.where(alone, of_clusters[0], 0))
 
 
 def score_draws(posterior: Posterior, contrast: Contrast, others: NewRows | None) -> ScoreDraws:

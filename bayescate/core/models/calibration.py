@@ -37,7 +37,7 @@ class Recalibrated:
 def calibrated(fit: CrossFit, sample: Sample, arm: int = 1) -> CrossFit:
     """The cross-fit of an arm's indicator as it is, unless its errors have a clear mean or a clear trend."""
     in_arm = (sample.treatment == arm) * 1.0
-    overlap, weights = Overlap.of(in_arm), sample.weights
+    overlap, weights = Overlap.of(in_arm, sample.weight), sample.weights
     propensity = overlap.clip(fit.training)
     odds, error = logit(propensity), weights * (in_arm - propensity)
     # The score test of intercept 0 and slope 1, robust to clusters.

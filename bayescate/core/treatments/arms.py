@@ -23,7 +23,7 @@ ROUNDING = 0.021  # by which chances that were typed with two digits may miss a 
 @dataclass(frozen=True)
 class Arms(Treatment):
     labels: tuple[str, ...]
-    shares: tuple[float, ...]  # of the rows
+    shares: tuple[float, ...]  # of the rows, by weight
     numbered: bool = False  # whether the labels were given as numbers
 
     @staticmethod
@@ -36,8 +36,9 @@ class Arms(Treatment):
         numbered = pd.api.types.infer_dtype(column.drop_duplicates().astype(object)) in ("integer", "floating")
         return cls(labels, (), numbered).for_rows(codes), codes
 
-    def for_rows(self, treatment: np.ndarray) -> Self:
-        return replace(self, shares=tuple(float(np.mean(treatment == arm)) for arm in range(len(self.labels))))
+    def for_rows(self, treatment: np.ndarray, weights: np.ndarray | None = None) -> Self:
+        shares = (np.average(treatment == arm, weights=weights) for arm in range(len(self.labels)))
+        return replace(self, shares=tuple(map(float, shares)))
 
     @property
     def design(self) -> str:
@@ -193,7 +194,9 @@ class Arms(Treatment):
             return pd.Series(propensity, index, name="propensity", copy=True)
         return pd.DataFrame(self.chances(propensity), index, self.names)
 
-    def assignment(self, treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray) -> "ArmAssignment":
+    def assignment(
+        self, treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray, x: np.ndarray
+    ) -> "ArmAssignment":
         return ArmAssignment(self, treatment, self.chances(propensity))
 
 
@@ -217,7 +220,9 @@ class ArmAssignment(Assignment):
     def variance(self, contrast: Contrast) -> np.ndarray:
         return 1 / self.chances[:, int(contrast.treatment)] + 1 / self.chances[:, int(contrast.against)]
 
-    def supported(self, contrast: Contrast, propensity: np.ndarray | None = None) -> np.ndarray:
+    def supported(
+        self, contrast: Contrast, propensity: np.ndarray | None = None, x: np.ndarray | None = None
+    ) -> np.ndarray:
         chances = self.chances if propensity is None else self.arms.chances(propensity)
         # One arm's chance decides between two, and its complement would lose a digit at the limit.
         arms = [1] if self.arms.width == 1 else [int(contrast.treatment), int(contrast.against)]

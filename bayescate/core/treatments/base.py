@@ -61,8 +61,10 @@ class Assignment(ABC):
         """Of `contrast_weight` given the covariates (row,)."""
 
     @abstractmethod
-    def supported(self, contrast: Contrast, propensity: np.ndarray | None = None) -> np.ndarray:
-        """Which rows could have had both treatments: the sample's, or others that have this propensity."""
+    def supported(
+        self, contrast: Contrast, propensity: np.ndarray | None = None, x: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Which rows could have had both treatments: the sample's, or others that have this propensity and x."""
 
     @abstractmethod
     def problem(self) -> str | None:
@@ -142,7 +144,7 @@ class Treatment(ABC):
     def comparable(self, treatment: np.ndarray, codes: np.ndarray) -> np.ndarray:
         """For each group's code, whether its rows can be compared among themselves."""
 
-    def for_rows(self, treatment: np.ndarray) -> Self:
+    def for_rows(self, treatment: np.ndarray, weights: np.ndarray | None = None) -> Self:
         """For a part or a resample of the rows. The columns stay the same."""
         return self
 
@@ -170,7 +172,9 @@ class Treatment(ABC):
         """As users see it."""
 
     @abstractmethod
-    def assignment(self, treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray) -> Assignment: ...
+    def assignment(
+        self, treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray, x: np.ndarray
+    ) -> Assignment: ...
 
     def contrast_between(self, treatment: At, against: At, label: Hashable, words: str) -> Contrast:
         return Contrast(treatment, against, self.columns(treatment) - self.columns(against), label, words)

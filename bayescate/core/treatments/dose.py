@@ -2,16 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from bayescate.core.treatments.base import Assignment, At, Contrast, Treatment
-from bayescate.core.treatments.overlap import POOR_OVERLAP, TOLERATED_SHARE
+from bayescate.core.treatments.base import At, Contrast, Treatment
+from bayescate.core.treatments.dose_assignment import DoseAssignment
 from bayescate.core.treatments.spline import Spline
 from bayescate.data.aliases import ColumnLike, TableLike
 from bayescate.data.frames import as_column, finite_numbers, shared_index
@@ -22,9 +19,6 @@ ROWS_FOR_COLUMNS = (0, 50, 100, 1_000, 10_000, 50_000)  # from each, one more co
 MOST_COLUMNS = 20
 STEP = 0.02  # of the doses' sd, over which a slope is taken
 SLACK = 0.05  # of the doses' range, by which one that is asked for may lie outside it
-NEIGHBOURS = 100
-ROWS_IN_A_BAND, MOST_BANDS = 60, 10  # the first for each column
-LEAST_VARIANCE = 0.02  # of a combination of the columns within a band, relative to all rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +172,10 @@ class Doses(Treatment):
     def propensity_table(self, propensity: np.ndarray, index: pd.Index) -> pd.Series:
         return pd.Series(self.expected(propensity), index, name="expected_dose")
 
-    def assignment(self, treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray) -> "DoseAssignment":
-        return DoseAssignment(self, treatment, propensity, weights)
+    def assignment(
+        self, treatment: np.ndarray, propensity: np.ndarray, weights: np.ndarray, x: np.ndarray
+    ) -> DoseAssignment:
+        return DoseAssignment(self, treatment, propensity, weights, x)
 
 
 def _quartiles(doses: np.ndarray) -> tuple[float, ...]:
@@ -189,80 +185,3 @@ def _quartiles(doses: np.ndarray) -> tuple[float, ...]:
         beside = max(doses[doses > upper], doses[doses < lower], key=len)
         lower, upper = sorted([median, float(np.quantile(beside, 0.5, method="nearest"))])
     return low, lower, median, upper, high
-
-
-@dataclass(frozen=True, eq=False)
-class DoseAssignment(Assignment):
-    """With z = b(t) - e(x), the weight is α = 1 + (b(at) - e(x))ᵀ Σ⁻¹ z. For arms, that formula gives 1/chance.
-
-    Σ is the covariance of z within a band: rows whose expected doses are alike.
-    """
-
-    doses: Doses
-    treatment: np.ndarray
-    propensity: np.ndarray
-    weights: np.ndarray
-
-    @cached_property
-    def _order(self) -> np.ndarray:
-        """By expected dose. Ties are shuffled, since the rows may have come sorted by their dose."""
-        return np.lexsort((np.random.default_rng(0).random(len(self.treatment)), self.propensity[:, 0]))
-
-    @cached_property
-    def _bands(self) -> list[np.ndarray]:
-        count = np.clip(len(self.treatment) // (ROWS_IN_A_BAND * self.doses.width), 1, MOST_BANDS)
-        return np.array_split(self._order, count)
-
-    @cached_property
-    def _centred(self) -> np.ndarray:
-        return self.doses.columns(self.treatment) - self.propensity
-
-    @cached_property
-    def _precisions(self) -> list[np.ndarray]:
-        """Σ⁻¹ in each band. A floor on the variances does what clipping does for a chance."""
-        overall = second_moments(self._centred, self.weights) + 1e-9 * np.eye(self.doses.width)
-        pairs = (linalg.eigh(second_moments(self._centred[rows], self.weights[rows]), overall) for rows in self._bands)
-        return [axes / variances.clip(LEAST_VARIANCE) @ axes.T for variances, axes in pairs]
-
-    def weight(self, at: At) -> np.ndarray:
-        offsets, weight = self.doses.columns(at) - self.propensity, np.ones(len(self.treatment))
-        for rows, precision in zip(self._bands, self._precisions, strict=True):
-            # A dose that differs by row may follow from the row's own, so its mean given x takes its place.
-            offset = offsets[rows] if np.ndim(at) == 0 else np.average(offsets[rows], 0, self.weights[rows])
-            weight[rows] += np.sum(offset @ precision * self._centred[rows], 1)
-        return weight
-
-    def variance(self, contrast: Contrast) -> np.ndarray:
-        vectors, variance = np.broadcast_to(contrast.vector, self.propensity.shape), np.empty(len(self.treatment))
-        for rows, precision in zip(self._bands, self._precisions, strict=True):
-            vector = np.average(vectors[rows], 0, self.weights[rows])
-            variance[rows] = vector @ precision @ vector
-        return variance
-
-    def supported(self, contrast: Contrast, propensity: np.ndarray | None = None) -> np.ndarray:
-        """Whether both doses lie among those of the rows whose expected doses are nearest."""
-        places = np.argsort(self._order)
-        if propensity is not None:
-            places = np.searchsorted(self.propensity[self._order, 0], propensity[:, 0])
-        size = min(NEIGHBOURS, max(len(self.treatment) // 2, 2))
-        places = places.clip(size // 2, len(self.treatment) - (size + 1) // 2)
-        low, high = (edge(self.treatment[self._order], size)[places] for edge in (minimum_filter1d, maximum_filter1d))
-        least, most = np.minimum(contrast.treatment, contrast.against), np.maximum(contrast.treatment, contrast.against)
-        return (least >= low - self.doses.step) & (most <= high + self.doses.step)
-
-    def problem(self) -> str | None:
-        (usual,) = self.doses.usual_contrasts()
-        unsupported = ~self.supported(usual)
-        if unsupported.mean() <= TOLERATED_SHARE:
-            return None
-        return (
-            f"{POOR_OVERLAP}: the covariates go far to decide the dose. For {unsupported.sum():,} of "
-            f"{counted(len(unsupported))}, rows like them do not span the doses {usual.against:g} to "
-            f"{usual.treatment:g}, so their curves are extrapolated. unsupported_rows() names them for any two doses, "
-            "and average_effect(of='overlap') leaves them out."
-        )
-
-
-def second_moments(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean of each row's outer product with itself."""
-    return values.T * weights @ values / weights.sum()

@@ -21,9 +21,9 @@ class Overlap:
     upper: float
 
     @classmethod
-    def of(cls, treatment: np.ndarray) -> Self:
+    def of(cls, treatment: np.ndarray, weights: np.ndarray | None = None) -> Self:
         """For a treatment of 0 and 1."""
-        return cls.of_share(float(treatment.mean()))
+        return cls.of_share(float(np.average(treatment, weights=weights)))
 
     @classmethod
     def of_share(cls, share: float) -> Self:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from bayescate.core.treatments.dose import second_moments
+from bayescate.core.treatments.dose_assignment import second_moments
 
 
 def uncorrelated_axes(centred: np.ndarray, weights: np.ndarray, first: np.ndarray) -> np.ndarray:
