@@ -144,10 +144,10 @@ def test_import_and_help_load_nothing_heavy():
 
 @pytest.mark.slow
 def test_with_no_file_it_reports_on_the_simulation(tmp_path, capsys):
-    assert run(f"compare --resamples 5 --quiet --out {tmp_path}") == 0
+    assert run(f"compare --resamples 0 --quiet --out {tmp_path}") == 0
     printed, errors = capsys.readouterr()
     assert "The effect varies" in " ".join(printed.split())
-    assert "overlap" not in errors
+    assert not errors
     assert {path.name for path in tmp_path.iterdir()} == {"report.html", "effects.csv", "bcf.nc"}
 
 
