@@ -24,9 +24,8 @@ def _bootstrap_lines(case: str, replication: int, names: list[str], **options: S
     for name, fit in result.estimators.items():
         for interval in ("normal", "percentile"):
             kind = f"{options['scheme']}, {interval}"
-            yield {"case": case, "method": name, "kind": kind} | scores.score(
-                fit.set_params(interval=interval).effect(), study
-            )
+            effect = fit.set_params(interval=interval).effect()
+            yield {"case": case, "method": name, "kind": kind, **scores.score(effect, study)}
 
 
 def bootstrap(replications: int = 1) -> pd.DataFrame:

@@ -6,6 +6,7 @@ python -m benchmarks.kernel
 import re
 import time
 from collections.abc import Callable
+from typing import cast
 
 import numba
 import numpy as np
@@ -32,7 +33,7 @@ def fastest(work: Callable[[], object], repeats: int = 5) -> float:
 def vector_instructions() -> pd.Series:
     """How many packed floating-point instructions each loop over rows compiles to, by register."""
     a, one = layout.row_arrays(1, 64)[0], np.float32(1)
-    calls: dict[Dispatcher, tuple[object, ...]] = {
+    calls: dict[Callable[..., object], tuple[object, ...]] = {
         loops.split_and_sum: (a, a, one, 1.0, one, a, a, a),
         loops.split_number: (a, a, one, 1.0, one, a),
         loops.split_category: (a, a, a, a),
@@ -44,10 +45,11 @@ def vector_instructions() -> pd.Series:
     counts = {}
     for loop, arguments in calls.items():
         signature = tuple(map(numba.typeof, arguments))
-        loop.compile(signature)
+        compiled = cast(Dispatcher, loop)
+        compiled.compile(signature)
         registers = re.findall(
             r"v(?:fn?m\w+|mul|add|sub)ps\s.*%([xyz]mm)\d+$|f(?:mla|mul|add|sub)\s+(v)\d+\.4s",
-            loop.inspect_asm(signature),
+            compiled.inspect_asm(signature),
             re.M,
         )
         counts[loop.__name__] = pd.Series(["".join(match) for match in registers]).value_counts().to_dict()
