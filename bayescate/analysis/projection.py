@@ -1,6 +1,6 @@
 """The best linear summary of the effect: least squares of the doubly robust score on a few columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -40,12 +40,12 @@ def projection(
     Returns
     -------
     By term, "intercept" first: `estimate`, `sd`, `lower` and `upper`. A slope is for one unit of its column, or one day
-    of a date. A category's levels are set against its first. Missing values get a term of their own.
+    of a date. A category's levels are set against the first that has every arm. Missing values get their own term.
     """
     subject = Subject.of(fit, treatment, against, "projection")
     require_share("level", level)
     sample = subject.result.sample
-    names, terms = _terms(sample, _columns(sample, on))
+    names, terms = _terms(sample, _columns(sample, on), subject.contrasts)
     kept, units = independent_terms(terms, sample.weights), sample.units.max() + 1
     if 2 * kept.sum() > units:
         size = counted(units, "row" if sample.cluster is None else "cluster")
@@ -85,21 +85,33 @@ def _columns(sample: Sample, on: TableLike) -> list[tuple[Column, np.ndarray]]:
         raise ValueError(f"on has {counted(len(frame))}, but the fit has {rows:,}. Pass one for each, in X's order.")
     shared_index(rows, sample.whole_index, on=on)
     encoder = Encoder.of(frame[sample.kept])
-    return list(zip(encoder.columns, encoder.encode(frame[sample.kept]).T, strict=True))
+    columns = list(zip(encoder.columns, encoder.encode(frame[sample.kept]).T, strict=True))
+    for column, codes in columns:
+        for role, values in (("treatment", sample.treatment), ("outcome", sample.outcome)):
+            if np.array_equal(codes, values):
+                raise ValueError(f"Column {column.name!r} of on is the {role} itself. Leave it out.")
+    return columns
 
 
-def _terms(sample: Sample, columns: list[tuple[Column, np.ndarray]]) -> tuple[pd.Index, np.ndarray]:
+def _terms(
+    sample: Sample, columns: list[tuple[Column, np.ndarray]], contrasts: Sequence[Contrast]
+) -> tuple[pd.Index, np.ndarray]:
     size = 8 * len(sample) * sum(len(column.levels) + 1 for column, _ in columns)
     require_memory(5 * size, "The projection's terms", FEWER)
-    found = (term for column, codes in columns for term in _terms_of(column, codes, sample.weights))
+    found = (term for column, codes in columns for term in _terms_of(column, codes, sample, contrasts))
     names, values = zip(("intercept", np.ones(len(sample))), *found, strict=True)
     return pd.Index(names, name="term"), np.column_stack(values)
 
 
-def _terms_of(column: Column, codes: np.ndarray, weights: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    missing = np.isnan(codes)
+def _terms_of(
+    column: Column, codes: np.ndarray, sample: Sample, contrasts: Sequence[Contrast]
+) -> Iterator[tuple[str, np.ndarray]]:
+    missing, weights = np.isnan(codes), sample.weights
     if column.kind == "category":
-        for code in np.unique(codes[~missing])[1:]:
+        # Every other level is set against the base, so the base's own effect must be measurable.
+        levels = np.unique(codes[~missing])
+        ranked = sorted(levels, key=lambda code: -sum(_measurable(sample, one, codes == code) for one in contrasts))
+        for code in sorted(ranked[1:]):
             yield f"{column.name} = {column.levels[int(code)]}", codes == code
     elif not missing.all():
         yield column.name, np.where(missing, np.average(codes[~missing], weights=weights[~missing]), codes)
@@ -107,9 +119,11 @@ def _terms_of(column: Column, codes: np.ndarray, weights: np.ndarray) -> Iterato
         yield f"{column.name} is missing", missing
 
 
+def _measurable(sample: Sample, contrast: Contrast, rows: np.ndarray) -> bool:
+    """A group's effect needs both treatments, and more than one unit."""
+    return bool(sides_of(sample, contrast)[:, rows].any(1).all() and np.ptp(sample.units[rows]) > 0)
+
+
 def _comparable(sample: Sample, contrast: Contrast, term: np.ndarray) -> bool:
-    """A term of two values sets two groups apart. Each needs both treatments, and more than one unit."""
-    if len(values := np.unique(term)) != 2:
-        return True
-    sides = sides_of(sample, contrast)
-    return all(sides[:, term == value].any(1).all() and np.ptp(sample.units[term == value]) > 0 for value in values)
+    """A term of two values sets two groups apart."""
+    return len(values := np.unique(term)) != 2 or all(_measurable(sample, contrast, term == one) for one in values)

@@ -26,6 +26,8 @@ from bayescate.trees.regression import fit_forest
 from bayescate.trees.scaling import Scaling
 
 MOST_ROWS = 10_000  # of each population, from which the odds are learned
+# The forest would not tell a smaller target from the study, and would leave the answer to the fit's own shape.
+LEAST_WEIGHT = 100
 UNITS_FOR_A_TERM = 10
 # A target's row lacks support if its kind is so much commoner there, and the study has fewer such rows than this.
 HIGH_ODDS, FEW_ROWS = 10, 5
@@ -38,6 +40,9 @@ class TargetPopulation:
         self.rows = rows
         odds, own_odds = _odds(sample, rows.x)
         self.unlike = own_odds > max(HIGH_ODDS, np.sort(odds)[-FEW_ROWS:][0])
+        # Copies of a few rows look like a population of their own, so support is judged without them.
+        if (copies := min(LEAST_WEIGHT, len(sample)) / len(rows.x)) > 1:
+            odds = _odds(sample, rows.x, copies)[0]
         weights = sample.weights * odds
         terms, self.terms = np.split(_balancing_terms(sample, rows.x, weights), [len(sample)])
         self.regression = LeastSquares(sample, terms, weights)
@@ -149,15 +154,19 @@ def _lack_of_support(unlike: np.ndarray, one_sided: np.ndarray) -> str | None:
     )
 
 
-def _odds(sample: Sample, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The target's density over the sample's, at the sample's rows and at the target's. The same at every call."""
+def _odds(sample: Sample, x: np.ndarray, copies: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """The target's density over the sample's, at the sample's rows and at the target's. The same at every call.
+
+    Each of the target's rows counts as so many `copies`.
+    """
     rng = stream(0, "target")
     own, others = (rng.permutation(count)[:MOST_ROWS] for count in (len(sample), len(x)))
     pooled, in_target = np.vstack([sample.x[own], x[others]]), np.repeat([0.0, 1.0], [len(own), len(others)])
-    scaling, weights = Scaling.of(pooled, sample.encoder.levels), np.append(sample.weights[own], np.ones(len(others)))
+    scaling = Scaling.of(pooled, sample.encoder.levels)
+    weights = np.append(sample.weights[own], np.full(len(others), copies))
     forest = fit_forest(scaling(pooled), scaling.kinds, in_target, rng, weight=weights, probit=True, trees=20)
     probits = (predict(forest, scaling(part), scaling.kinds)[0].astype(float) for part in (sample.x, x))
-    shares = weights[: len(own)].sum() / len(others)
+    shares = weights[: len(own)].sum() / (copies * len(others))
     at_sample, at_target = (shares * np.exp(log_ndtr(probit) - log_ndtr(-probit)) for probit in probits)
     return at_sample, at_target
 

@@ -20,9 +20,11 @@ def plot(check: Sensitivity, ax: AxesArray = None) -> Axes | np.ndarray:
     numbers = [number for number, line in enumerate(check.lines) if np.isfinite(line.estimate + line.scale)]
     if not 0 < len(numbers) <= MOST_LINES:
         raise ValueError(f"There are {len(numbers)} averages, and a plot shows 1 to {MOST_LINES}. Use other groups.")
-    titles = (check.names[number][0].upper() + check.names[number][1:] for number in numbers)
+    titles = [check.names[number][0].upper() + check.names[number][1:] for number in numbers]
     axes = panels(titles, ax, share_x=False, share_y=False)
-    for panel, number in zip(axes, numbers, strict=True):
+    for panel, number, title in zip(axes, numbers, titles, strict=True):
+        if len(axes) > 1:  # a group's name ends the title, and must not be cut off
+            panel.set_title(plain(title, 28))
         _contours(panel, check.lines[number], check.marks(number))
     label_panels(axes, "Confounder's share of the treatment", "Its share of the outcome")
     keys = [

@@ -221,6 +221,7 @@ def test_only_gains_that_survive_a_confounder_are_treated(study, rng):
         ({"cost": np.nan}, "cost is missing"),
         ({"cost": [1, 2]}, "which cost is whose"),
         ({"cost": {"call": 1}}, "lacks the arm 'letter'"),
+        ({"cost": pd.DataFrame({"call": np.ones(1000)})}, "lacks the arm 'letter'"),
         ({"cost": {"call": 1, "visit": 1}}, "not a label"),
         ({"cost": np.ones(7)}, "cost has 7 rows"),
         ({"cost": pd.Series(np.ones(1000))}, "index of cost differs"),
@@ -242,3 +243,40 @@ def test_what_cannot_give_a_rule_is_refused(study, rng):
             bc.policy(fit)
     with pytest.raises(ValueError, match="needs a posterior"):
         bc.policy(study[1]).chance_best()
+
+
+def test_the_rule_names_its_arm_unless_that_is_plainly_the_treatment(study, rng):
+    X, treated, outcome = trial(rng, 200)
+    assert bc.policy(study[1]).rules.startswith("Treat a row if")
+    swapped = bc.policy(linear().fit(X, treated * 1, outcome, control=1, propensity=0.5))
+    assert swapped.rules.startswith("In place of 1, assign 0 to a row if")
+
+
+def test_only_the_cost_beyond_the_controls_counts(three_arms):
+    fit = three_arms[1]
+    dear = bc.policy(fit, {"none": 2, "call": 2.5, "letter": 2.25}, budget=0.2)
+    assert dear.value().equals(bc.policy(fit, {"call": 0.5, "letter": 0.25}, budget=0.2).value())
+
+
+def test_a_gain_over_everybody_must_hold_against_each_arm(rng):
+    arm, noise = np.arange(300) % 3, np.repeat(np.resize([1, -1], 100), 3)
+    # The rule's own arm is the best single one. The other is worse on average, but too noisy to be ruled out.
+    sample = check_sample(rng.normal(size=(300, 1)), arm, np.choose(arm, [0, 1, 0.9 + 10 * noise]), control=0)
+    scores = Scores(sample, np.full((300, 2), 1 / 3), np.zeros(300), np.zeros((300, 2)))
+    line = Worth(scores, 1, np.zeros((300, 3))).table(np.ones(300, int), np.arange(300) % 2, 0.95).loc["everybody"]
+    assert line["estimate"] == 0
+    assert line["lower"] == pytest.approx(0.1 - 1.97, abs=0.1)
+
+
+def test_the_value_keeps_to_the_weighted_budget(rng):
+    X, treated, _ = trial(rng)
+    outcome, weight = treated * (10 + X["gain"]) + rng.normal(0, 0.01, 1000), np.where(X["gain"] > 0, 4, 1)
+    rule = bc.policy(linear().fit(X, treated, outcome, propensity=0.5, sample_weight=weight), budget=0.3)
+    gain = np.average(rule.assign() * (10 + X["gain"]), weights=weight)
+    assert rule.value().loc["nobody", "estimate"] == pytest.approx(gain, rel=0.05)
+
+
+def test_the_words_give_the_bar_that_the_budget_sets(study):
+    rule = bc.policy(study[1], cost=0.5, budget=0.1)
+    bar = float(rule.rules.partition("at least ")[2].partition(" times its cost")[0])
+    assert 0.5 * bar == pytest.approx(study[1].predict()[rule.assign()].min(), rel=0.03)

@@ -73,3 +73,21 @@ def test_arms_a_comparison_and_a_dose_have_projections(rng):
     assert holds(bc.projection(result, "a", treatment="call", against="visit", level=SURE), np.array([-2, 2])).all()
     fit = quick("SLearner").fit(*dosing(rng, 600)[0])
     assert holds(bc.projection(fit, "a", treatment=7, against=3, level=SURE), np.array([4, 2])).all()
+
+
+def test_levels_are_never_set_against_one_that_lacks_an_arm(rng):
+    X, treatment, _ = trial(rng, 900)
+    X["kind"] = rng.choice(list("pqr"), 900)
+    treatment *= X["kind"] != "p"
+    fit = linear("TLearner").fit(X, treatment, rng.normal(treatment * (1 + 3 * (X["kind"] == "r"))))
+    with pytest.warns(bc.BayescateWarning, match="'kind = p'"):
+        table = bc.projection(fit, "kind", level=SURE)
+    assert holds(table.dropna(), pd.Series({"intercept": 1, "kind = r": 3})).all()
+
+
+def test_the_outcome_and_the_treatment_are_refused_as_terms(rng):
+    X, treatment, outcome = trial(rng)
+    fit = linear("TLearner").fit(X, treatment, outcome)
+    for role, column in (("treatment", treatment), ("outcome", outcome)):
+        with pytest.raises(ValueError, match=f"is the {role} itself"):
+            bc.projection(fit, X.join(column))

@@ -98,6 +98,8 @@ def test_a_group_or_a_pair_of_arms_is_analysed_as_if_it_were_the_whole_study(rng
     # Between two equal arms E[α²] is 4, so S is twice the noise.
     assert (bounds["upper"] - bounds["estimate"]).loc["call"].tolist() == pytest.approx([2, 6], rel=0.15)
     assert bounds["estimate"].equals(fit.average_effect(by=group)["estimate"])
+    rows = bc.sensitivity(fit, treatment="call").row_bounds(outcome=1, treatment=0.5)
+    assert (rows["upper"] - rows["estimate"]).groupby(group).mean().tolist() == pytest.approx([2, 6], rel=0.13)
 
 
 def test_weights_count_as_copies_and_rows_of_no_weight_get_bounds(rng):
@@ -152,3 +154,16 @@ def test_questions_without_an_answer_are_refused(rng):
     ]:
         with pytest.raises(ValueError, match=message):
             ask()
+
+
+@pytest.mark.parametrize(
+    ("errors", "verdict"),
+    [(-1, "a could be enough to erase it"), (0.8, "a could leave it within reach of chance"), (5, "not be enough")],
+)
+def test_the_sentence_says_how_much_harm_a_benchmark_could_do(rng, errors, verdict):
+    X, treatment, outcome = observed(rng, 4000, effect=0)
+    fit = linear("TLearner").fit(X, treatment, outcome)
+    line, sd = bc.sensitivity(fit, benchmark="a").benchmarks().iloc[0], fit.average_effect()["sd"].item()
+    # This moves the benchmark's lower bound to so many standard errors above zero.
+    fit.fit(X, treatment, outcome + treatment * (errors * sd - line["lower"]))
+    assert verdict in bc.sensitivity(fit, benchmark="a").sentence()

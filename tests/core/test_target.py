@@ -71,3 +71,21 @@ def test_a_target_that_makes_no_sense_is_refused(rng):
     ]:
         with pytest.raises(ValueError, match=message):
             fit.average_effect(**arguments)
+
+
+def test_a_small_target_does_not_leave_the_answer_to_the_fits_shape(rng):
+    X, treatment, _ = trial(rng, 1000)
+    outcome = treatment * np.sin(2 * X["a"]) + rng.normal(0, 0.1, len(X))
+    fit = linear("TLearner").fit(X, treatment, outcome, propensity=0.5)
+    targets = [shifted(rng, 15, 0) * [0.3, 1, 1] + [0.8, 0, 0] for _ in range(4)]
+    errors = [fit.average_effect(target=one)["estimate"].item() - np.sin(2 * one["a"]).mean() for one in targets]
+    assert fit.predict(pd.concat(targets)).mean() < 0.4
+    assert abs(np.mean(errors)) < 0.15
+
+
+def test_the_odds_build_on_the_studys_weights(rng):
+    X, treatment, _ = trial(rng, 3000)
+    outcome, weight = treatment * X["a"] ** 2 + rng.normal(0, 0.1, len(X)), np.where(X["a"].abs() > 1, 1, 5)
+    fit = linear("TLearner").fit(X, treatment, outcome, propensity=0.5, sample_weight=weight)
+    assert fit.average_effect()["estimate"].item() < 0.6
+    assert fit.average_effect(target=X)["estimate"].item() == pytest.approx(np.mean(X["a"] ** 2), abs=0.25)

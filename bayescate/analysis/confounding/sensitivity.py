@@ -122,14 +122,13 @@ class Sensitivity:
 
     def sentence(self) -> str:
         """The finding in plain words."""
-        flags = {label: (one["lower"] * one["upper"] <= 0).to_numpy() for label, one in self._benchmarks.items()}
-        return wording.sentence(self.summary(), self.names, flags, self.randomised)
+        return wording.sentence(self.summary(), self.names, self._benchmarks, self.randomised)
 
     def __repr__(self) -> str:
         tables = [self.summary(), *([self.benchmarks().iloc[:, :5]] if self._benchmarks else [])]
         return "\n\n".join([self.sentence(), *(table.to_string(float_format="{:.4g}".format) for table in tables)])
 
-    # What the plot, the report and a policy use.
+    # What the plot and the report use.
 
     @property
     def randomised(self) -> bool:
@@ -141,10 +140,6 @@ class Sensitivity:
         return {
             label: (one["outcome"].iloc[line], one["treatment"].iloc[line]) for label, one in self._benchmarks.items()
         }
-
-    def largest_bias(self, rows: NewRows | None, contrast: Contrast, outcome: float, treatment: float) -> np.ndarray:
-        """In the effect of any contrast, at encoded rows or at the sample's own."""
-        return checked_strength(outcome, treatment) * self._row_scale(contrast)(rows)
 
     def _row_scale(self, contrast: Contrast) -> RowScale:
         if (key := tuple(contrast.vector.ravel())) not in self._row_scales:

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-TRIAL = (
-    "The treatment was given at random with known chances, which rules out hidden confounding; had that gone wrong, "
-)
+# A propensity that was passed in may have been estimated elsewhere, so it does not prove a trial.
+TRIAL = "If the treatment was assigned at random with the chances given, there is no hidden confounding; otherwise "
 VARIATION = "of the remaining variation in both the treatment and the outcome"
 
 
@@ -15,8 +14,8 @@ def percent(share: float) -> str:
     return "over 99%" if share > 0.99 else f"{share:.1%}" if share < 0.1 else f"{share:.0%}"
 
 
-def sentence(summary: pd.DataFrame, names: list[str], overturned: dict[str, np.ndarray], randomised: bool) -> str:
-    """`names` and each benchmark's flags in `overturned` go with the lines of the summary."""
+def sentence(summary: pd.DataFrame, names: list[str], benchmarks: dict[str, pd.DataFrame], randomised: bool) -> str:
+    """`names` and each benchmark's bounds go with the lines of the summary."""
     values, with_error = summary["robustness_value"].to_numpy(), summary["robustness_value_interval"].to_numpy()
     if not (known := ~np.isnan(values)).any():
         return "There is no average effect to test, since no rows can be compared."
@@ -34,10 +33,18 @@ def sentence(summary: pd.DataFrame, names: list[str], overturned: dict[str, np.n
         )
         if doubtful := int(np.sum(with_error == 0)):
             text += f", though chance alone could already account for {doubtful} of the {known.sum()} effects"
-    if overturned and not randomised:
-        enough = [label for label, flags in overturned.items() if flags.any()]
-        verdict = "would not be enough"
-        if enough:
-            verdict = "could be enough" + " for at least one of them" * int(known.sum() > 1)
-        text += f"; one as strong as {' or '.join(enough or overturned)} {verdict}"
+    if benchmarks and not randomised:
+        text += f"; one as strong as {_verdict(benchmarks, with_error > 0, known.sum() > 1)}"
     return f"{TRIAL + 'a' if randomised else 'A'} hidden confounder {text}."
+
+
+def _verdict(benchmarks: dict[str, pd.DataFrame], clear: np.ndarray, several: bool) -> str:
+    """The most harm that a benchmark could do. `clear` marks the lines that chance alone cannot account for."""
+    which = "at least one of them" if several else "it"
+    for lower, upper, among, verdict in (
+        ("lower", "upper", True, f"could be enough to erase {which}"),
+        ("interval_lower", "interval_upper", clear, f"could leave {which} within reach of chance"),
+    ):
+        if enough := [label for label, one in benchmarks.items() if ((one[lower] * one[upper] <= 0) & among).any()]:
+            return f"{' or '.join(enough)} {verdict}"
+    return f"{' or '.join(benchmarks)} would not be enough"

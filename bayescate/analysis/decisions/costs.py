@@ -23,7 +23,10 @@ class Costs:
 
     @classmethod
     def read(cls, given: TableLike, arms: Arms, rows: int) -> Self:
-        if hasattr(given, "columns") and len(given.columns) > 1:
+        # A frame's only column is every arm's cost, unless it is named for one arm of several.
+        if hasattr(given, "columns") and (
+            len(given.columns) > 1 or (arms.width > 1 and set(map(str, given.columns)) <= set(arms.labels))
+        ):
             given = dict(as_frame(given).items())
         elif isinstance(given, pd.Series) and len(given) <= len(arms.labels) and len(given) != rows:
             given = given.to_dict()

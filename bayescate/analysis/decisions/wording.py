@@ -22,7 +22,9 @@ def unrestricted_rules(rule: "Policy", rate: float) -> str:
     words = f"Give each row the arm whose {change} is the greatest{' net of its cost' * rule.has_cost}."
     shares = ", ".join(f"{arm} for {share:.0%}" for arm, share in rule.shares.items())
     if len(rule.arms) == 2:
-        words = f"Treat a row if its {change} exceeds {'its cost' if rule.has_cost else 'zero'}."
+        action = rule.action(rule.arms[1])
+        action = "Treat a row" if action == "treat" else f"In place of {rule.arms[0]}, {action} to a row"
+        words = f"{action} if its {change} exceeds {'its cost' if rule.has_cost else 'zero'}."
         shares = f"{rule.shares.iloc[1]:.0%} of rows"
     if rate > 0:
         bar = f"{1 + rate:.3g} times its cost" if rule.has_cost else f"{rate:.3g}"

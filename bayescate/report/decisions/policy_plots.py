@@ -29,7 +29,7 @@ def plot_gain(rule: Policy, ax: Axes | None = None) -> Axes:
     if not rule.has_cost:
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel("budget: mean cost for each row" if rule.has_cost else "budget: greatest share treated")
-    ax.set_ylabel(f"gain for each row over treating nobody{',\nnet of cost' * rule.has_cost}")
+    ax.set_ylabel(f"gain for each row over\ntreating nobody{', net of cost' * rule.has_cost}")
     style.legend_above(ax)
     return ax
 
