@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from bayescate.analysis.decisions.policy import policy
     from bayescate.analysis.dose_response import dose_response
     from bayescate.analysis.projection import projection
+    from bayescate.analysis.survival_curves import survival_curves
     from bayescate.bayes.bcf import BCF
     from bayescate.bayes.causal_bart import CausalBART
     from bayescate.bayes.forests.bart import BART
     from bayescate.bayes.forests.step import TreeStep
+    from bayescate.core.outcomes.survival import Survival
     from bayescate.core.treatments.dose import Dose
     from bayescate.data.notices import BayescateWarning
     from bayescate.data.reading.public import read_table
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from bayescate.frequentist.learners.x_learner import XLearner
     from bayescate.frequentist.stack.super_learner import SuperLearner
     from bayescate.loading import load
+    from bayescate.report.survival_plots import plot_survival
     from bayescate.trees.prior import TreePrior
 
 __version__ = "0.1.0"
@@ -51,6 +54,7 @@ _HOMES = {
     "SLearner": "frequentist.learners.s_learner",
     "Splitting": "frequentist.crossfitting.splitting",
     "SuperLearner": "frequentist.stack.super_learner",
+    "Survival": "core.outcomes.survival",
     "TLearner": "frequentist.learners.t_learner",
     "TreePrior": "trees.prior",
     "TreeStep": "bayes.forests.step",
@@ -58,10 +62,12 @@ _HOMES = {
     "compare": "analysis.comparing",
     "dose_response": "analysis.dose_response",
     "load": "loading",
+    "plot_survival": "report.survival_plots",
     "policy": "analysis.decisions.policy",
     "projection": "analysis.projection",
     "read_table": "data.reading.public",
     "sensitivity": "analysis.confounding.sensitivity",
+    "survival_curves": "analysis.survival_curves",
 }
 __all__ = [*_HOMES, "datasets"]
 _LEARNERS = ("SLearner", "TLearner", "XLearner", "DRLearner", "RLearner", "IPWLearner")

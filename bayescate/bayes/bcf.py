@@ -15,7 +15,8 @@ from bayescate.bayes.structure import (
     Value,
     own_name,
 )
-from bayescate.core.treatments import A_DOSE, SEVERAL_ARMS, TWO_ARMS
+from bayescate.core.outcomes import SURVIVAL
+from bayescate.core.treatments import A_DOSE, AN_INSTRUMENT, SEVERAL_ARMS, TWO_ARMS
 from bayescate.trees.prior import TreePrior
 
 PROGNOSTIC_PRIOR = TreePrior(trees=40, scale=1.0, beta=1.0, widths=WIDTHS)
@@ -38,6 +39,18 @@ def linear_predictor(bart: TermOf, rows: Inputs, form: Form) -> Value:
     return mean
 
 
+def on_compliers(bart: TermOf, rows: Inputs, form: Form) -> Value:
+    """The mean with an instrument. Uptake that the offer does not explain is confounded, by `selection`."""
+    x, modifiers = rows.x, (rows.x, rows.propensity) if form.blocked else (rows.x,)
+    taken = rows.columns[:, 0] - rows.expected
+
+    mu = bart("mu", x, rows.propensity)
+    selection = bart("selection", x) + rows.level * bart("selection_level")
+    # These parts of the effect are learned from the offer alone, so that they do not compete with the selection's.
+    broad = bart("tau_mean") + rows.level * bart("tau_level", x)
+    return mu + bart("tau", *modifiers) * taken + broad * (taken - rows.surprise) + selection * rows.surprise
+
+
 @dataclass(eq=False, repr=False)
 class BCF(BayesianEstimator):
     """Bayesian Causal Forests: y = μ(x, ê(x)) + τ(x)·(d - c) + ε, with a BART prior on each of μ and τ.
@@ -45,6 +58,7 @@ class BCF(BayesianEstimator):
     The pivot c is a mix of ê(x), 0 and 1, which is learned first, so that an arm whose outcome is simple stays simple.
     Where the data calls for it, a third forest adds a part of the effect in proportion to the outcome's level.
     Several arms share τ, and each has a smaller forest of its own. So have the spline columns of a `Dose`.
+    With an instrument, a further forest takes up the confounding, and τ is the effect on compliers.
 
     Parameters
     ----------
@@ -54,7 +68,7 @@ class BCF(BayesianEstimator):
     _: KW_ONLY
     prognostic_prior: TreePrior = PROGNOSTIC_PRIOR
     effect_prior: TreePrior = EFFECT_PRIOR
-    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE)
+    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE, AN_INSTRUMENT, SURVIVAL)
     _saved_as = "BCF"
     _learns_coding = True
 
@@ -72,4 +86,10 @@ class BCF(BayesianEstimator):
         # The level is smooth, so it has no place in an effect that is meant to be made of steps.
         if form.level and any(effect.widths):
             priors["tau_level"] = TermPrior(LEVEL_PRIOR)
-        return Structure(linear_predictor, priors, form)
+        if not form.instrumented:
+            return Structure(linear_predictor, priors, form)
+        priors |= {"tau": TermPrior(effect), "tau_mean": TermPrior(None, EFFECT_SD)}
+        priors["selection"] = TermPrior.with_constant(replace(effect, trees=-(-effect.trees // 2)), EFFECT_SD)
+        if "tau_level" in priors:
+            priors["selection_level"] = TermPrior(None, EFFECT_SD)
+        return Structure(on_compliers, priors, form)

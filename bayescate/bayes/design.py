@@ -14,11 +14,14 @@ from bayescate.bayes.adaptations.level import fit_level
 from bayescate.bayes.adaptations.noise import NoiseSpread, study_noise
 from bayescate.bayes.adaptations.propensity import PropensityModel, estimate_propensity
 from bayescate.bayes.adaptations.tails import Tails, fit_tails
+from bayescate.bayes.adaptations.uptake import Uptake, fit_uptake
 from bayescate.bayes.likelihoods import Likelihood
 from bayescate.bayes.structure import OWN_SHARE, Coding, Form, Inputs
 from bayescate.core.clusters import treated_within_clusters
+from bayescate.core.compliers.compliance import Compliance
 from bayescate.core.parallel.progress import Labeller, stage
 from bayescate.core.sample import Sample
+from bayescate.core.scores import Scores
 from bayescate.core.treatments import Assignment, At
 from bayescate.core.treatments.base import by_column
 from bayescate.data.aliases import Model
@@ -45,6 +48,7 @@ class Design:
     context: np.ndarray | None = None  # (cluster, term)
     blocks: Blocks | None = None
     absences: tuple[Absence, ...] = ()
+    uptake: Uptake | None = None
 
     @cached_property
     def scaled(self) -> Floats:
@@ -59,7 +63,38 @@ class Design:
     def inputs(self) -> Inputs:
         sample = self.sample
         columns = sample.treatment_kind.columns(sample.treatment)
-        return Inputs(sample.x, by_column(self.propensity), sample.treatment, columns, self.level_at(sample.x))
+        inputs = Inputs(sample.x, by_column(self.propensity), sample.treatment, columns, self.level_at(sample.x))
+        if sample.uptake is None:
+            return inputs
+        uptake = self.compliance.scores
+        expected = uptake.baseline + self.propensity * self.compliance.gap
+        return inputs._replace(columns=sample.uptake[:, None], expected=expected, surprise=uptake.residual)
+
+    def redrawn_inputs(self, rng: np.random.Generator) -> Inputs:
+        """Under one draw of the chance of uptake, so that doubt about it reaches the effects."""
+        assert self.uptake is not None
+        sample, covariates = self.sample, self.sample.x.shape[1]
+        draw = int(rng.integers(self.uptake.tables.shape[1]))
+        chances = self.uptake.chances(self.scaled[:, :covariates], self.scaling.first(covariates), draw)
+        return self.inputs._replace(surprise=sample.uptake - np.choose(sample.treatment.astype(int), chances))
+
+    def uptake_at(self, x: np.ndarray) -> np.ndarray:
+        """Its chance (offer, row)."""
+        assert self.uptake is not None
+        covariates = self.scaling.first(x.shape[1])
+        return self.uptake.chances(covariates(x), covariates)
+
+    @cached_property
+    def compliance(self) -> Compliance:
+        return Compliance(self.scores_of(self.sample.of_uptake, self.uptake_at(self.sample.x)))
+
+    def scores_of(self, sample: Sample, means: np.ndarray) -> Scores:
+        """Of these rows with some outcome, from its means (arm, row)."""
+        kind, propensity, comparable = sample.treatment_kind, self.propensity, None
+        if self.context is not None and sample.cluster is not None:
+            propensity = kind.within(sample.cluster, sample.treatment, propensity)
+            comparable = kind.comparable(sample.treatment, sample.cluster)[sample.cluster]
+        return Scores(sample, propensity, means[0], (means[1:] - means[0]).T, comparable)
 
     @cached_property
     def power(self) -> np.ndarray:
@@ -155,6 +190,7 @@ def plain_form(sample: Sample, choices: Choices) -> Form:
         robust_groups=True,
         coding=Coding(axis=tuple(common.tolist())),
         own_scales=tuple(own.tolist()),
+        instrumented=sample.uptake is not None,
     )
 
 
@@ -181,6 +217,10 @@ def prepare(sample: Sample, choices: Choices, seed: int, n_jobs: int | None, lab
     if likelihood.additive and choices.noise != "even":
         with stage(label("fitting the noise")):
             design = _with_noise(design, choices.noise == "uneven", seed, n_jobs)
+    if sample.uptake is not None:
+        with stage(label("fitting the uptake")):
+            form = design.form._replace(level=design.noise is not None)
+            return replace(design, form=form, uptake=fit_uptake(sample, covariates, seed, n_jobs))
     with stage(label("choosing the model's form") if choices.learns_scales else None):
         if design.form.level and design.noise is None:
             design = replace(design, level_tables=fit_level(sample, design.fitted_target, covariates, seed))

@@ -16,12 +16,13 @@ from bayescate.bayes.posterior import inference_data, storage
 from bayescate.bayes.posterior.account import adaptations_of, describe_noise
 from bayescate.bayes.posterior.diagnostics import Convergence, Diagnosis, figures_of
 from bayescate.bayes.posterior.draws import Posterior
-from bayescate.bayes.posterior.result import PosteriorResult
+from bayescate.bayes.posterior.result import CompliersResult, PosteriorResult
 from bayescate.bayes.structure import Form, Structure
 from bayescate.core.estimator import Estimator, document_parameters
 from bayescate.core.memory import require_memory
 from bayescate.core.models import check_model
 from bayescate.core.sample import Sample, check_sample, require_arms
+from bayescate.core.survival.correction import allowing_for_censoring
 from bayescate.core.treatments import Arms
 from bayescate.data.aliases import ColumnLike, Model, Seed, Setting, TableLike
 from bayescate.data.notices import require_choice, require_count
@@ -76,11 +77,12 @@ class BayesianEstimator(Estimator):
         propensity: TableLike = None,
         cluster: ColumnLike = None,
         sample_weight: ColumnLike = None,
+        instrument: ColumnLike = None,
     ) -> "pm.Model":
         """The `pm.Model` that `fit` would draw from, not yet sampled."""
-        sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
+        sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight, instrument)
         self.check(sample)
-        design = self._prepare(sample, self.root_seed())
+        design = self._prepare(allowing_for_censoring(sample), self.root_seed())
         return _write(self.sampler, self._describe(design.form), design)
 
     @property
@@ -93,7 +95,8 @@ class BayesianEstimator(Estimator):
 
     @property
     def result_(self) -> PosteriorResult:
-        return PosteriorResult(self._posterior, self._convergence, self._plan, self._seed, self.n_jobs)
+        kind = PosteriorResult if self._sample.uptake is None else CompliersResult
+        return kind(self._posterior, self._convergence, self._plan, self._seed, self.n_jobs)
 
     def effect_draws(
         self,
@@ -122,6 +125,7 @@ class BayesianEstimator(Estimator):
             describe_noise(design),
             problems,
             adaptations_of(self._posterior),
+            None if design.uptake is None else design.compliance.summary(),
         )
 
     def compute_log_likelihood(self) -> xr.DataTree:
@@ -190,7 +194,7 @@ class BayesianEstimator(Estimator):
         require_memory(trace + scratch, "This fit", "Keep fewer draws and raise thin instead, or use fewer rows.")
 
     def _choices(self, sample: Sample) -> Choices:
-        usual = "probit" if sample.binary else "normal"
+        usual = "probit" if sample.binary and sample.uptake is None else "normal"
         likelihood = LIKELIHOODS[usual if self.likelihood == "auto" else self.likelihood]
         return Choices(likelihood, self.noise, self.propensity_model, self.sampler == "gibbs", self._learns_coding)
 
@@ -209,6 +213,10 @@ class BayesianEstimator(Estimator):
 
 
 def _check_likelihood(sample: Sample, likelihood: Likelihood, sampler: str, noise: str) -> None:
+    if sample.time is not None and not likelihood.additive:
+        raise ValueError(f"Survival times do not take likelihood={likelihood.name!r}. Leave it at 'auto'.")
+    if sample.uptake is not None and not (likelihood.additive and sampler == "gibbs"):
+        raise ValueError("An instrument needs sampler='gibbs' and likelihood='normal' or 'auto'. Leave both out.")
     if not likelihood.conjugate and sampler != "pymc-bart":
         raise ValueError(f"likelihood={likelihood.name!r} is not conjugate. Pass sampler='pymc-bart' with it.")
     likelihood.check(sample)

@@ -58,6 +58,13 @@ def write_model(
         treatment = pm.Data("treatment", sample.treatment, dims="row")
         level = ByRow(design.level_at)(x) if design.form.level else 0.0
         inputs = Inputs(x, _as_matrix(propensity), treatment, _columns(design, treatment), level)
+        slope_multiplier = _slope_multiplier(design, inputs)
+        if sample.uptake is not None:
+            inputs = inputs._replace(
+                columns=pm.Data("uptake", sample.uptake, dims="row")[:, None],
+                expected=pm.Data("expected_uptake", design.inputs.expected, dims="row"),
+                surprise=pm.Data("unexpected_uptake", design.inputs.surprise, dims="row"),
+            )
         recall = Recall(fitted)
         term = term or _GibbsTerms(design, structure, recall)
 
@@ -65,7 +72,7 @@ def write_model(
         if not own_forests:
             linear = recall(linear, lambda draw, x, e, t: next(draw.linear_predictors(NewRows(x, e), t)), *inputs[:3])
         if sample.cluster is not None:
-            linear = linear + _cluster_terms(design, _slope_multiplier(design, inputs), recall)
+            linear = linear + _cluster_terms(design, slope_multiplier, recall)
         _observe(design, linear)
 
         def effect(contrast: Contrast) -> TensorVariable:

@@ -47,6 +47,7 @@ class Form(NamedTuple):
     robust_groups: bool = False  # averages are corrected group by group, and rows share a correction equally
     coding: Coding = Coding()
     own_scales: tuple[float, ...] = ()  # of each column's own forest, relative to τ's; a single column has none
+    instrumented: bool = False
 
 
 class Inputs(NamedTuple):
@@ -57,6 +58,9 @@ class Inputs(NamedTuple):
     treatment: Value  # (row,) an arm's code or a dose
     columns: Value  # (row, column): b(treatment)
     level: Value = 0.0  # of the outcome, given x
+    # With an instrument, the propensity and the treatment are the instrument's, and the column is the uptake d.
+    expected: Value = 0.0  # E[d | x]
+    surprise: Value = 0.0  # d - E[d | x, instrument]
 
 
 class TermPrior(NamedTuple):

@@ -26,8 +26,9 @@ from bayescate.core.results import (
 )
 from bayescate.core.sample import Sample, check_sample, paired_parts, with_columns
 from bayescate.core.seeds import root_seed
+from bayescate.core.survival.correction import allowing_for_censoring
 from bayescate.core.target import target_averages
-from bayescate.core.treatments import SEVERAL_ARMS, TWO_ARMS, Arms, Contrast
+from bayescate.core.treatments import AN_INSTRUMENT, SEVERAL_ARMS, TWO_ARMS, Arms, Contrast
 from bayescate.core.treatments.base import Rows
 from bayescate.data.aliases import ColumnLike, Seed, Setting, TableLike
 from bayescate.data.frames import as_frame, shared_index
@@ -64,6 +65,7 @@ class Estimator(BaseEstimator):
         propensity: TableLike = None,
         cluster: ColumnLike = None,
         sample_weight: ColumnLike = None,
+        instrument: ColumnLike = None,
     ) -> Self:
         """Estimate each row's effect.
 
@@ -71,17 +73,19 @@ class Estimator(BaseEstimator):
         ----------
         X : covariates measured before treatment. Numbers, text, dates and missing values are all taken.
         treatment : each row's arm, of two or more, or `Dose(amounts)`.
-        outcome : each row's outcome.
+        outcome : each row's outcome, or `Survival(time, event, horizon)`.
         control : the control arm's label, unless the labels make it plain (0/1, no/yes, control/treated).
         propensity : the known probability of treatment, as a number or one for each row. For several arms, a frame
             or a mapping by arm. Estimated by default.
         cluster : labels of rows that were sampled or treated together.
         sample_weight : sampling weights. Only their ratios matter. Rows of weight zero are scored as new rows.
+        instrument : two values, such as an offer, that sway who is treated and bear on the outcome in no other way.
+            Effects are then those on compliers, and a propensity is the instrument's.
         """
-        sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight)
+        sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight, instrument)
         self.check(sample)
         # A fit that fails or is interrupted must leave an earlier one whole.
-        fresh = self.unfitted().fit_sample(sample, self.root_seed())
+        fresh = self.unfitted().fit_sample(allowing_for_censoring(sample), self.root_seed())
         problems = fresh.result_.problems()
         self.__dict__ = fresh.__dict__
         for problem in problems:
@@ -159,6 +163,7 @@ class Estimator(BaseEstimator):
         contrasts = [contrast[self._sample.kept] for contrast in question.contrasts]
         options = {"by": by, "estimand": estimand, "scale": scale, "level": level}
         if target is not None:
+            self._sample.refuse(AN_INSTRUMENT, "target=", "Who would comply there is unknown. Use effect(target).")
             index, rows = self._new_rows(target, None)
             return _stacked(target_averages(self.result_, contrasts, index, rows, of, **options), question)
         return _stacked([average_effect(self.result_, contrast, of, **options) for contrast in contrasts], question)
@@ -189,6 +194,16 @@ class Estimator(BaseEstimator):
         """The training rows that have next to no counterpart in some arm, or at one of the doses' quartiles."""
         check_is_fitted(self)
         return self._sample.index[~supported(self.result_, None, self._sample.treatment_kind.usual_contrasts())]
+
+    @property
+    def complier_share_(self) -> pd.Series:
+        """With an instrument, the share of compliers among rows like each training row; NaN at a weight of zero."""
+        check_is_fitted(self)
+        if self._sample.uptake is None:
+            raise AttributeError("complier_share_ is for a fit with instrument=.")
+        compliance, sample = self.result_.compliance(), self._sample
+        shares = sample.on_whole_index(compliance.share(compliance.gap), np.nan)
+        return pd.Series(shares, sample.whole_index, name="complier_share")
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_sample" in self.__dict__

@@ -9,9 +9,10 @@ import pandas as pd
 
 from bayescate.core.averages import AverageRequest, allow_for_unseen_events, comparable_groups, find_groups
 from bayescate.core.cautions import constant_groups
+from bayescate.core.compliers.compliance import Compliance
 from bayescate.core.sample import Sample
 from bayescate.core.scores import Curves, ScoreDraws, Scores
-from bayescate.core.treatments import TWO_ARMS, Arms, Contrast
+from bayescate.core.treatments import AN_INSTRUMENT, TWO_ARMS, Arms, Contrast
 from bayescate.core.treatments.base import Rows
 from bayescate.data.aliases import ColumnLike
 from bayescate.data.notices import listing, require_choice, require_share, warn
@@ -78,6 +79,9 @@ class Result(Protocol):
     def scores(self) -> Scores | None:
         """From models that held each row out, if the fit has such."""
         return None
+
+    def compliance(self) -> Compliance:
+        """Of a fit with an instrument."""
 
     def score_draws(self, contrast: Contrast, others: NewRows | None = None) -> ScoreDraws:
         """For regressions of the score. By default from the held-out scores."""
@@ -169,8 +173,9 @@ def average_effect(
     check_average(contrast, of, estimand, scale, level)
     sample = result.sample
     group, labels = (np.zeros(len(sample), int), pd.Index([of])) if by is None else find_groups(sample, by)
+    _check_compliers(sample, of, scale, group)
     by_arm = any(np.array_equal(group, arm) for arm in (sample.treatment, 1 - sample.treatment))
-    if of == "all" and by_arm and sample.treatment_kind.design == TWO_ARMS:
+    if of == "all" and by_arm and sample.treatment_kind.design == TWO_ARMS and sample.uptake is None:
         sides = [
             "treated" if sample.treatment[group == code][0] == contrast.treatment else "control" for code in (0, 1)
         ]
@@ -178,6 +183,15 @@ def average_effect(
         return pd.concat(lines).set_axis(labels)
     request = AverageRequest(of, estimand, scale, level, _chosen(result, contrast, of), group, labels, contrast)
     return _average_where_possible(result, request)
+
+
+def _check_compliers(sample: Sample, of: str, scale: str, group: np.ndarray) -> None:
+    by_uptake = sample.uptake is not None and any(np.array_equal(group == k, sample.uptake) for k in (0, 1))
+    if by_uptake or of in ("treated", "control"):
+        remedy = "Use of='all': where nobody is treated without the offer, that is the effect on the treated."
+        sample.refuse(AN_INSTRUMENT, "An average over the treated or the controls", remedy)
+    if scale == "ratio":
+        sample.refuse(AN_INSTRUMENT, "scale='ratio'", "Use scale='difference'.")
 
 
 def _chosen(result: Result, contrast: Contrast, of: str) -> np.ndarray:

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayescate.core.outcomes import Binary, Outcome, read_outcome
-from bayescate.core.treatments import A_DOSE, TREATMENTS, Assignment, Contrast, Treatment
+from bayescate.core.outcomes import Binary, Outcome, TimeToEvent, read_outcome
+from bayescate.core.outcomes.survival import Survival
+from bayescate.core.treatments import A_DOSE, AN_INSTRUMENT, TREATMENTS, Assignment, Contrast, Offer, Treatment
 from bayescate.data.aliases import ColumnLike, TableLike
 from bayescate.data.arms import MOST_ARMS
 from bayescate.data.encoding import Encoder
@@ -43,7 +44,7 @@ class Sample:
     encoder: Encoder
     index: pd.Index
     x: np.ndarray
-    treatment: np.ndarray  # an arm's code, 0 for the control, or a dose
+    treatment: np.ndarray  # an arm's code, 0 for the control; a dose; or with an instrument, the offer
     outcome: np.ndarray
     treatment_kind: Treatment
     outcome_kind: Outcome
@@ -52,6 +53,10 @@ class Sample:
     weight: np.ndarray | None = None  # of mean 1
     origin: np.ndarray | None = None  # in a resample, the row or cluster that each row copies
     set_aside: SetAside | None = None
+    uptake: np.ndarray | None = None  # with an instrument, 1 for the rows that took the treatment
+    # Of survival times. The outcome is then a stand-in, until `allowing_for_censoring` sets it.
+    time: np.ndarray | None = None
+    event: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.outcome)
@@ -75,7 +80,18 @@ class Sample:
     @property
     def designs(self) -> tuple[str, ...]:
         """What an estimator must serve to be fitted to this sample."""
-        return (self.treatment_kind.design,)
+        return (self.treatment_kind.design, *[AN_INSTRUMENT] * (self.uptake is not None), *self.outcome_kind.designs)
+
+    @property
+    def of_uptake(self) -> Self:
+        """The same rows, with the uptake as their outcome."""
+        assert self.uptake is not None
+        return replace(self, outcome=self.uptake, outcome_kind=Binary("uptake", 0.0, 1.0))
+
+    def refuse(self, design: str, subject: str, remedy: str) -> None:
+        """For what cannot serve a design."""
+        if design in self.designs:
+            raise ValueError(f"{subject} does not take a fit with {design}. {remedy}")
 
     @property
     def classes(self) -> np.ndarray:
@@ -97,10 +113,7 @@ class Sample:
 
     def linear_terms(self) -> np.ndarray:
         """A constant and the numeric covariates, standardised, with zero where one is missing."""
-        numbers = self.x[:, self.encoder.levels == 0]
-        known = ~np.isnan(numbers)
-        centred = np.where(known, numbers - np.nansum(numbers, 0) / np.maximum(known.sum(0), 1), 0)
-        return np.column_stack([np.ones(len(self)), centred / np.where(centred.any(0), centred.std(0), 1)])
+        return _linear_terms(self.encoder, self.x)
 
     @property
     def whole_index(self) -> pd.Index:
@@ -162,7 +175,7 @@ class Sample:
         return replace(self, **arrays, treatment_kind=kind, set_aside=None)
 
 
-_BY_ROW = ("index", "x", "treatment", "outcome", "propensity", "weight")
+_BY_ROW = ("index", "x", "treatment", "outcome", "propensity", "weight", "uptake", "time", "event")
 
 
 def check_sample(
@@ -173,6 +186,7 @@ def check_sample(
     propensity: TableLike = None,
     cluster: ColumnLike = None,
     sample_weight: ColumnLike = None,
+    instrument: ColumnLike = None,
 ) -> Sample:
     frame = as_frame(X)
     rows = len(frame)
@@ -180,14 +194,17 @@ def check_sample(
         raise ValueError(f"X has {counted(rows)} and {counted(frame.shape[1], 'column')}. Pass at least one of each.")
     reader = next((kind for kind in TREATMENTS if kind.claim(treatment) is not None), TREATMENTS[-1])
     given = reader.claim(treatment)
-    treatments, outcomes = as_column(given, "treatment", rows), as_column(outcome, "outcome", rows)
+    parts = {"time": outcome.time, "event": outcome.event} if isinstance(outcome, Survival) else {"outcome": outcome}
+    treatments = as_column(given, "treatment", rows)
+    outcomes, *events = (as_column(values, name, rows) for name, values in parts.items())
     if str(treatments.name) in map(str, frame.columns):
         # A column computed from a covariate inherits its name, by which new rows must not be taken to have a dose.
         treatments = treatments.rename(None)
     clusters = None if cluster is None else as_column(cluster, "cluster", rows)
     weight = None if sample_weight is None else _check_weight(as_column(sample_weight, "sample_weight", rows))
     optional = {**paired_parts(propensity, rows), "cluster": cluster, "sample_weight": sample_weight}
-    index = shared_index(rows, X=X, treatment=given, outcome=outcome, **optional)
+    offers = None if instrument is None else as_column(instrument, "instrument", rows)
+    index = shared_index(rows, X=X, treatment=given, instrument=instrument, **parts, **optional)
     kept = np.ones(rows, bool) if weight is None else weight > 0
     if not kept.all() and treatments[kept].nunique() == 1:
         raise ValueError(
@@ -196,14 +213,30 @@ def check_sample(
         )
 
     treatment_kind, coded = reader.read(treatment, treatments[kept], outcomes[kept], control)
-    treatment_kind = treatment_kind.for_rows(coded, None if weight is None else weight[kept])
-    known = None if propensity is None else treatment_kind.known_propensity(propensity, rows)
-    outcome_kind, values = read_outcome(outcomes[kept])
+    outcome_kind: Outcome
+    if isinstance(outcome, Survival):
+        if instrument is not None or treatment_kind.design == A_DOSE:
+            raise ValueError("Survival times cannot be joined with an instrument or a dose. Compare arms instead.")
+        outcome_kind, time, event = TimeToEvent.read(outcome, outcomes[kept], events[0][kept])
+        outcome_kind.require_follow_up(time, event, coded, treatment_kind.class_names)
+        values, roles = np.minimum(time, outcome_kind.horizon), {"time": time, "event": event}
+    else:
+        (outcome_kind, values), time, event = read_outcome(outcomes[kept]), None, None
+        roles = {"outcome": values}
     used = frame if kept.all() else frame[kept]
     encoder = Encoder.of(used, labels_its_columns(X, frame))
     x = encoder.encode(used)
-    _refuse_copies(encoder, x, treatment=coded, outcome=values)
+    _refuse_copies(encoder, x, treatment=coded, **roles)
     _refuse_relabelling(encoder, x, coded)
+    uptake = None
+    if offers is not None:
+        uptake, (treatment_kind, coded) = (
+            coded,
+            Offer.of(treatment_kind, coded, offers[kept], _linear_terms(encoder, x)),
+        )
+        _refuse_copies(encoder, x, instrument=coded)
+    treatment_kind = treatment_kind.for_rows(coded, None if weight is None else weight[kept])
+    known = None if propensity is None else treatment_kind.known_propensity(propensity, rows)
     set_aside = None
     if not kept.all():
         others, own = encoder.encode(frame[~kept], quiet=True), treatment_kind.own(treatments[~kept])
@@ -220,6 +253,9 @@ def check_sample(
         cluster=None if clusters is None else _check_cluster(clusters[kept]),
         weight=None if weight is None else _relative(weight[kept]),
         set_aside=set_aside,
+        uptake=uptake,
+        time=time,
+        event=event,
     )
     require_arms(sample, 2, "An effect needs")
     if sample.treatment_kind.design == A_DOSE:
@@ -251,6 +287,13 @@ def require_arms(sample: Sample, least: int, needs: str, remedy: str = "Add data
             raise ValueError(f"{name} has {counted(size, unit)}{weighted}. {needs} at least {least}. {remedy}{others}")
 
 
+def _linear_terms(encoder: Encoder, x: np.ndarray) -> np.ndarray:
+    numbers = x[:, encoder.levels == 0]
+    known = ~np.isnan(numbers)
+    centred = np.where(known, numbers - np.nansum(numbers, 0) / np.maximum(known.sum(0), 1), 0)
+    return np.column_stack([np.ones(len(x)), centred / np.where(centred.any(0), centred.std(0), 1)])
+
+
 def _check_weight(weight: pd.Series) -> np.ndarray:
     values = finite_numbers(weight, "sample_weight")
     if negative := int((values < 0).sum()):
@@ -277,7 +320,7 @@ def _refuse_copies(encoder: Encoder, x: np.ndarray, **roles: np.ndarray) -> None
         if not np.ptp(column) > 0:
             continue
         for role, values in roles.items():
-            if abs(np.corrcoef(column, values)[0, 1]) > 1 - 1e-10:
+            if np.ptp(values) and abs(np.corrcoef(column, values)[0, 1]) > 1 - 1e-10:
                 raise ValueError(f"Column {name!r} of X is the {role} itself. Leave it out of the covariates.")
 
 

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from bayescate.core.compliers.compliance import Compliance
+from bayescate.core.outcomes import SURVIVAL
 from bayescate.core.results import Columns, NewRows, NoDrawsAtNewRows, Result
 from bayescate.core.sample import Sample, require_arms
 from bayescate.core.scores import Scores
 from bayescate.core.seeds import derive
-from bayescate.core.treatments import A_DOSE, SEVERAL_ARMS, TWO_ARMS, Contrast
+from bayescate.core.treatments import A_DOSE, AN_INSTRUMENT, SEVERAL_ARMS, TWO_ARMS, Contrast
 from bayescate.data.aliases import ColumnLike, Seed, TableLike
 from bayescate.data.notices import counted, require_choice, require_count
 from bayescate.frequentist.crossfitting.stages import Sharing
@@ -51,6 +53,9 @@ class Resampled(Result):
     def scores(self) -> Scores:
         return self.fit.scores()
 
+    def compliance(self) -> Compliance:
+        return self.fit.compliance()
+
     def draws(self, rows: NewRows | None, contrast: Contrast) -> np.ndarray | None:
         if rows is None:
             return contrast.of(self.refits.draws)
@@ -67,6 +72,9 @@ class Resampled(Result):
         estimate = self.fit.effect(rows, contrast, None)["estimate"]
         if level is None:
             return {"estimate": estimate}
+        return self.fit.nuisances.widened(self._with_interval(estimate, rows, contrast, level), rows, level)
+
+    def _with_interval(self, estimate: np.ndarray, rows: NewRows | None, contrast: Contrast, level: float) -> Columns:
         if rows is not None:
             self.require_scorers()
         refits, size = self.refits, max(BLOCK_VALUES // self.refits.draws[:, 0].size, 1)
@@ -124,7 +132,7 @@ class Bootstrap(SavedAsPickle):
     random_state: Seed = None
     n_jobs: int | None = -1
     progressbar: bool = True
-    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE)
+    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE, AN_INSTRUMENT, SURVIVAL)
 
     def effect_draws(
         self,

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from bayescate.core.compliers.compliance import Compliance
 from bayescate.core.results import Columns, NewRows, Result
 from bayescate.core.sample import Sample
 from bayescate.core.scores import Scores
@@ -50,6 +51,9 @@ class CrossFitted(Result):
 
     def scores(self) -> Scores:
         return self.nuisances.scores
+
+    def compliance(self) -> Compliance:
+        return self.nuisances.compliance
 
     def problems(self) -> list[str]:
         return self.nuisances.problems()

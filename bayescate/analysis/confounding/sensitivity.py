@@ -14,9 +14,10 @@ from bayescate.analysis.from_report import FromReport
 from bayescate.analysis.subject import Subject
 from bayescate.core.averages import AverageRequest, comparable_groups, find_groups
 from bayescate.core.estimator import Estimator
+from bayescate.core.outcomes import SURVIVAL
 from bayescate.core.results import NewRows, average_effect, supported
 from bayescate.core.scores import Scores
-from bayescate.core.treatments import TWO_ARMS, Arms, Contrast
+from bayescate.core.treatments import AN_INSTRUMENT, TWO_ARMS, Arms, Contrast
 from bayescate.data.aliases import ColumnLike, TableLike
 
 AMONG = {"all": "", "treated": " on the treated", "control": " on the controls", "overlap": " where there is overlap"}
@@ -43,6 +44,8 @@ def sensitivity(
     level : of the one-sided intervals.
     """
     subject = Subject.of(fit, treatment, against, "sensitivity")
+    subject.result.sample.refuse(AN_INSTRUMENT, "sensitivity", "Fit the effect of the offer itself, and check that.")
+    subject.result.sample.refuse(SURVIVAL, "sensitivity", "Its bounds need an outcome that is seen in every row.")
     if not 0.5 < level < 1:
         raise ValueError(f"level must be between 0.5 and 1, not {level!r}. Give a share such as 0.95.")
     return Sensitivity(subject, of, by, benchmark_columns(subject.result.sample, benchmark), level)

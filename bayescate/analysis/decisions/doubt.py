@@ -10,6 +10,7 @@ import numpy as np
 from bayescate.analysis.confounding.bias import checked_strength
 from bayescate.analysis.confounding.rows import RowScale
 from bayescate.analysis.fitting import Fits
+from bayescate.core.outcomes import SURVIVAL
 from bayescate.core.results import NewRows, at_all_rows
 
 
@@ -26,6 +27,7 @@ class Doubt:
     def of(cls, confounder: Mapping[str, float] | None, fits: Fits, method: str) -> Self:
         if confounder is None:
             return cls(fits, method, 0.0)
+        fits.sample.refuse(SURVIVAL, "confounder=", "Its bounds need an outcome that is seen in every row.")
         if not isinstance(confounder, Mapping) or set(confounder) != {"outcome", "treatment"}:
             raise ValueError(
                 "confounder must give its shares of the outcome and of the treatment, as in "

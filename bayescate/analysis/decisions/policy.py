@@ -21,7 +21,7 @@ from bayescate.core.estimator import Estimator
 from bayescate.core.parallel import run_tasks
 from bayescate.core.results import POSTERIOR, NewRows, possible_effect, with_rows_set_aside
 from bayescate.core.seeds import derive
-from bayescate.core.treatments import Arms
+from bayescate.core.treatments import AN_INSTRUMENT, Arms
 from bayescate.data.aliases import ColumnLike, TableLike
 from bayescate.data.arms import known_coding
 from bayescate.data.frames import as_column, finite_numbers
@@ -85,6 +85,7 @@ class Policy:
         confounder: Mapping[str, float] | None,
     ) -> None:
         sample, kind = fits.sample, fits.sample.treatment_kind
+        sample.refuse(AN_INSTRUMENT, "policy", "To decide whom to make the offer, fit with the offer as the treatment.")
         if not isinstance(kind, Arms):
             raise ValueError(
                 "A policy chooses among arms, but this fit has a dose. See dose_response for the best dose by group, "

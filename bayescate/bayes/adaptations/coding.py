@@ -95,7 +95,7 @@ def _draw_parts(shared: tuple[Pilot, np.ndarray, Rivals, int], number: int) -> n
     """(part, draw, row): the rivals, the part in proportion to the level, and each column's own."""
     pilot, rows, rivals, seed = shared
     rng, x, coding = stream(seed, "coding", number), pilot.scaled[rows], pilot.form.coding
-    covariates, propensity, _, columns, level = (values[rows] for values in pilot.inputs)
+    covariates, propensity, _, columns, level = (values[rows] for values in pilot.inputs[:5])
     modifiers = range(x.shape[1] if pilot.form.blocked else covariates.shape[1])
     own = list((columns - propensity).T[: len(pilot.form.own_scales)])
     terms = [

@@ -16,7 +16,7 @@ from bayescate.bayes.fitting.insides import PYMC_LOCK, passing_on_ctrl_c
 from bayescate.bayes.forests.conditional import Point
 from bayescate.bayes.forests.step import ForestStep
 from bayescate.bayes.model import CLUSTER_EFFECTS, CONTEXT_SD, write_model
-from bayescate.bayes.structure import Structure
+from bayescate.bayes.structure import Inputs, Structure
 from bayescate.core.parallel import tick
 from bayescate.trees.chain import Chain, Term
 from bayescate.trees.layout import Floats, by_column
@@ -78,6 +78,8 @@ class WholeModelStep(ForestStep):
             state.group_effects[g] = state.group_scales[g] * point[f"{kind}_offset"]
         PYMC_LOCK.release()
         try:
+            if (design := self.job.design).uptake is not None:
+                _observe(chain, self.job.structure, design, design.redrawn_inputs(self.rng))
             self._sweep(chain)
         finally:
             PYMC_LOCK.acquire()
@@ -92,14 +94,22 @@ class WholeModelStep(ForestStep):
 def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
     """Its terms are the forests, then the coefficients, then the clusters' context."""
     sample, names = design.sample, [*structure.forests, *structure.coefficients]
-    terms, multipliers = [], [structure.multiplier(name, design.inputs) for name in names]
+    terms = []
     for name in names:
         trees, constant_sd = structure.priors[name]
         terms.append(Term(trees, range(structure.width_of(name, sample.x.shape[1])), constant_sd))
     if design.context is not None:
         terms += [Term(None, range(0), CONTEXT_SD)] * design.context.shape[1]
-        multipliers += list(design.context[sample.cluster].T)
     chain = Chain(columns, design.scaling.kinds, len(sample), terms, sample.cluster, 1 + design.form.cluster_slopes)
+    _observe(chain, structure, design, design.inputs)
+    return chain
+
+
+def _observe(chain: Chain, structure: Structure, design: Design, inputs: Inputs) -> None:
+    sample = design.sample
+    multipliers = [structure.multiplier(name, inputs) for name in (*structure.forests, *structure.coefficients)]
+    if design.context is not None:
+        multipliers += list(design.context[sample.cluster].T)
     chain.observe(
         design.fitted_target,
         multipliers,
@@ -109,7 +119,6 @@ def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
         precision=design.power / design.noise_spread**2,
         observations=design.power.sum(),
     )
-    return chain
 
 
 def sample_chain(model: pm.Model, task: ChainTask, steps: list[BlockedStep], names: list[str]) -> Draws:

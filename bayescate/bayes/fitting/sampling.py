@@ -7,6 +7,7 @@ import numpy as np
 
 from bayescate.bayes.design import Design
 from bayescate.bayes.fitting.insides import keeping_log_level
+from bayescate.bayes.posterior.compliers import CompliersPosterior, kind_of_posterior
 from bayescate.bayes.posterior.corrections import corrections, whole_sample
 from bayescate.bayes.posterior.diagnostics import LEAST_ESS, Convergence
 from bayescate.bayes.posterior.draws import Posterior
@@ -64,7 +65,7 @@ def draw_posterior(
         with keeping_log_level():
             results = list(run_tasks(run_chain, job, tasks, n_jobs, label=label, ticks=tune + draws, where=where))
         chains = [_join([old, new]) for old, (new, _) in zip(kept, results, strict=True)]
-        posterior = Posterior(structure, design, plan.chains, _join(chains))
+        posterior = kind_of_posterior(design)(structure, design, plan.chains, _join(chains))
         # Before any draws from outside the chains are added, since their noise would hide a poor R-hat.
         convergence = Convergence.of(posterior, usual_averages(posterior, seed, n_jobs))
         limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
@@ -100,7 +101,9 @@ def _finish(posterior: Posterior, seed: int, n_jobs: int | None) -> Posterior:
     if design.absences:
         wander = design.target.std() * rng.standard_normal((len(posterior), len(design.anchors)))
         posterior = posterior.adjusted(wander=(wander - wander.mean(0)).astype(np.float32))
-    if design.needs_correction:
+    if isinstance(posterior, CompliersPosterior):
+        posterior = posterior.corrected(seed, n_jobs)
+    elif design.needs_correction:
         shifts = corrections(posterior, list(design.anchors), whole_sample(design.sample), seed, n_jobs)
         posterior = posterior.adjusted(correction=shifts[..., 0].T.astype(np.float32))
     return with_keys(posterior, seed)

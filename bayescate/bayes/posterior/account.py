@@ -5,6 +5,7 @@ import numpy as np
 from bayescate.bayes.design import Design
 from bayescate.bayes.posterior.diagnostics import spaced_rows
 from bayescate.bayes.posterior.draws import Posterior
+from bayescate.core.outcomes import TimeToEvent
 from bayescate.core.treatments import Contrast
 from bayescate.data.notices import counted
 
@@ -51,6 +52,10 @@ def adaptations_of(posterior: Posterior) -> tuple[str, ...]:
         shift = design.units[1] * correction.mean(0) @ (design.blend(usual.treatment) - design.blend(usual.against))
         which = "" if kind.width == 1 else f" of {usual.words}"
         sentences.append(f"The average{which} is corrected by {_rounded(shift):+g}, which makes it doubly robust.")
+    if design.uptake is not None:
+        sentences.append(str(design.compliance))
+    if isinstance(outcome := design.sample.outcome_kind, TimeToEvent):
+        sentences.append(outcome.reading)
     return tuple(sentences)
 
 

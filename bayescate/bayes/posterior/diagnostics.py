@@ -69,6 +69,7 @@ class Diagnosis:
     noise: str
     problems: tuple[str, ...]
     adaptations: tuple[str, ...] = ()
+    compliers: pd.Series | None = None  # with an instrument: their share, its F statistic and its spread over the rows
 
     @property
     def verdict(self) -> str:

@@ -23,6 +23,7 @@ class Adjustments:
     tail_draw: np.ndarray | None = None  # (draw,) picks a draw of the design's tails
     wander: np.ndarray | None = None  # (draw, anchor) moves an arm where it is absent
     correction: np.ndarray | None = None  # (draw, anchor) makes the average doubly robust
+    compliers: np.ndarray | None = None  # (draw, 2) with an instrument: that shift, and a move where nobody complies
 
     def by_name(self) -> dict[str, np.ndarray]:
         return {name: values for name, values in vars(self).items() if values is not None}
@@ -77,14 +78,20 @@ class Posterior:
         # The two differ only in their terms' multipliers, and those differences do not depend on the propensity.
         vector, level = np.atleast_2d(contrast.vector).astype(np.float32), design.level_at(rows.x)
         effects = np.zeros((len(self), len(rows.x)), np.float32)
-        effects += self._adjuster(rows)(
-            (design.blend(contrast.treatment).T - design.blend(contrast.against).T).T / contrast.per
-        )
+        effects += self._adjustment(rows, contrast)
         for name in structure.priors:
             below, above = (structure.multiplier(name, Inputs(None, 0.0, None, b, level)) for b in (0 * vector, vector))
             if np.any(above != below):
                 effects += (above - below) * self._over_blocks(name, rows)
         return effects
+
+    def averaged(self, block: slice, contrast: Contrast) -> np.ndarray:
+        """The terms of the average effect, at a block of the sample's rows."""
+        return self.effects(self.training_rows[block], contrast[block])
+
+    def fitted(self, block: slice) -> np.ndarray:
+        """The linear predictor of a block of the sample's rows as they were, without the clusters' terms."""
+        return next(self.linear_predictors(self.training_rows[block], self.design.sample.treatment[block]))
 
     def outcomes(self, rows: NewRows, *treatments: At) -> Iterator[np.ndarray]:
         """The mean outcome at each treatment, over all clusters."""
@@ -108,7 +115,8 @@ class Posterior:
         for at in treatments:
             treatment = np.broadcast_to(at, len(rows.x))
             columns = self.design.sample.treatment_kind.columns(treatment).astype(np.float32)
-            yield self.design.offset + self.structure(term, Inputs(rows.x, propensity, treatment, columns, level))
+            inputs = self._inputs(Inputs(rows.x, propensity, treatment, columns, level))
+            yield self.design.offset + self.structure(term, inputs)
 
     def term(self, name: str, *columns: np.ndarray) -> np.ndarray:
         if not columns:
@@ -146,9 +154,17 @@ class Posterior:
         propensity = rows.known_propensity(sample.constant_propensity) if model is None else model.predict(rows.x)
         return sample.treatment_kind.clip(propensity)
 
+    def _inputs(self, given: Inputs) -> Inputs:
+        """What the linear predictor takes, if rows are assigned a treatment."""
+        return given
+
+    def _adjustment(self, rows: NewRows, contrast: Contrast) -> np.ndarray | float:
+        blend = self.design.blend
+        return self._adjuster(rows)((blend(contrast.treatment).T - blend(contrast.against).T).T / contrast.per)
+
     def _adjuster(self, rows: NewRows) -> Callable[[np.ndarray], np.ndarray | float]:
         """The function from a blend of the anchors to what the adjustments add to that blend of mean outcomes."""
-        design, x, (tail_draw, wander, correction) = self.design, rows.x, vars(self.adjustments).values()
+        design, x, (tail_draw, wander, correction, _) = self.design, rows.x, vars(self.adjustments).values()
         distances = None if wander is None else design.wander(x)
 
         @cache

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescate.bayes.design import Design
+from bayescate.bayes.posterior.compliers import kind_of_posterior
 from bayescate.bayes.posterior.diagnostics import spaced_rows
 from bayescate.bayes.posterior.draws import Adjustments, Posterior
 from bayescate.bayes.posterior.summaries import usual_averages
@@ -24,6 +25,7 @@ _OTHER_DIMS = {
     **dict.fromkeys(("correction", "wander"), ("anchor",)),
     **dict.fromkeys(("cluster_offset", "slope_offset"), ("cluster",)),
     "cluster_context": ("context",),
+    "compliers": ("compliers_part",),
 }
 # Only the sum of the effect's forests is identified, so the second's scale would say nothing of convergence.
 _UNSHOWN = ("tau_level_scale", "tail_draw")
@@ -73,12 +75,12 @@ def from_inference_data(idata: xr.DataTree, structure: Structure, design: Design
     draws = {str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in saved.items()}
     del draws["average_effect"], draws["effect"]
     adjustments = Adjustments(**{field.name: draws.pop(field.name, None) for field in fields(Adjustments)})
-    return Posterior(structure, design, idata["posterior"].sizes["chain"], draws, adjustments)
+    return kind_of_posterior(design)(structure, design, idata["posterior"].sizes["chain"], draws, adjustments)
 
 
 def _linear_predictor(posterior: Posterior, block: slice) -> np.ndarray:
     design, treatment = posterior.design, posterior.design.sample.treatment[block]
-    (linear,) = posterior.linear_predictors(posterior.training_rows[block], treatment)
+    linear = posterior.fitted(block)
     if (cluster := design.sample.cluster) is not None:
         multiplier = design.slope_multiplier(treatment, design.propensity[block])
         linear = linear + posterior.cluster_terms(cluster[block], multiplier)

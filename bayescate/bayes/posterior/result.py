@@ -7,17 +7,20 @@ import pandas as pd
 
 from bayescate.bayes.adaptations.propensity import CrossFitPropensity
 from bayescate.bayes.fitting.sampling import Plan
+from bayescate.bayes.posterior.compliers import CompliersPosterior
 from bayescate.bayes.posterior.corrections import score_draws
 from bayescate.bayes.posterior.diagnostics import Convergence
 from bayescate.bayes.posterior.draws import Posterior
 from bayescate.bayes.posterior.summaries import summarise_average, summarise_curves, summarise_rows
 from bayescate.core.averages import AverageRequest
 from bayescate.core.cautions import problems_of
+from bayescate.core.compliers.compliance import Compliance
 from bayescate.core.memory import require_memory
 from bayescate.core.models.calibration import RECALIBRATED, was_recalibrated
 from bayescate.core.results import POSTERIOR, Columns, NewRows, Result
 from bayescate.core.sample import Sample
 from bayescate.core.scores import Curves, ScoreDraws
+from bayescate.core.survival.correction import short_follow_up
 from bayescate.core.treatments import Contrast
 from bayescate.data.notices import counted
 
@@ -58,6 +61,9 @@ class PosteriorResult(Result):
         list(posterior.in_blocks(fill, count, self.n_jobs))
         return draws
 
+    def compliance(self) -> Compliance:
+        return self.posterior.design.compliance
+
     def score_draws(self, contrast: Contrast, others: NewRows | None = None) -> ScoreDraws:
         return score_draws(self.posterior, contrast, others)
 
@@ -75,4 +81,19 @@ class PosteriorResult(Result):
         model = self.posterior.design.propensity_model
         mended = isinstance(model, CrossFitPropensity) and any(map(was_recalibrated, model.fits))
         problems = self.convergence.problem(remedy), *problems_of(self.sample, self.propensity()), mended * RECALIBRATED
-        return [problem for problem in problems if problem]
+        return [problem for problem in (*problems, short_follow_up(self.sample)) if problem]
+
+
+class CompliersResult(PosteriorResult):
+    """Averages come from the scores, since no posterior's interval keeps its level under a weak instrument."""
+
+    posterior: CompliersPosterior
+
+    def score_draws(self, contrast: Contrast, others: NewRows | None = None) -> ScoreDraws:
+        return self.posterior.scores.as_draws(contrast)
+
+    def average(self, request: AverageRequest) -> pd.DataFrame:
+        return self.posterior.scores.average(request)
+
+    def problems(self) -> list[str]:
+        return super().problems() + self.compliance().problems()

@@ -15,6 +15,7 @@ from bayescate.bayes.adaptations.blocks import Blocks
 from bayescate.bayes.adaptations.noise import NoiseSpread
 from bayescate.bayes.adaptations.propensity import CrossFitPropensity, ForestPropensity
 from bayescate.bayes.adaptations.tails import Tails
+from bayescate.bayes.adaptations.uptake import Uptake
 from bayescate.bayes.design import Design
 from bayescate.bayes.fitting.sampling import Plan
 from bayescate.bayes.likelihoods import LIKELIHOODS
@@ -31,9 +32,9 @@ from bayescate.trees.scaling import Scaling
 
 FORMAT_VERSION = 2
 _VERSION_KEY, _GROUP = "bayescate_format", "bayescate"
-_SAMPLE_ARRAYS = ("x", "treatment", "outcome", "propensity", "cluster", "weight")
+_SAMPLE_ARRAYS = ("x", "treatment", "outcome", "propensity", "cluster", "weight", "uptake", "time", "event")
 _DESIGN_ARRAYS = ("capped_outcome", "level_tables", "context")
-_DESIGN_PARTS = {"noise": NoiseSpread, "tails": Tails, "blocks": Blocks}
+_DESIGN_PARTS = {"noise": NoiseSpread, "tails": Tails, "blocks": Blocks, "uptake": Uptake}
 
 
 @dataclass(frozen=True)

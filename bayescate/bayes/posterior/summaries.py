@@ -69,7 +69,7 @@ def average_draws(
         rows, part = posterior.training_rows[block], contrast[block]
         if request.scale == "ratio":
             return posterior.outcomes(rows, part.against, part.treatment)
-        return [posterior.effects(rows, part)]
+        return [posterior.averaged(block, contrast)]
 
     means, shifts = _group_means(posterior, parts_of, request, seed, n_jobs), np.zeros((2, 1, 1))
     if _needs_own_correction(posterior, request):

@@ -7,14 +7,25 @@ from bayescate.core.outcomes.base import Outcome
 from bayescate.core.outcomes.binary import Binary
 from bayescate.core.outcomes.continuous import Continuous
 from bayescate.core.outcomes.count import Count
+from bayescate.core.outcomes.survival import SURVIVAL, TimeToEvent
 from bayescate.data.arms import known_coding
 from bayescate.data.frames import finite_numbers
 from bayescate.data.notices import counted
 
-__all__ = ["OUTCOMES", "Binary", "Continuous", "Count", "Outcome", "kind_of_outcome", "read_outcome"]
+__all__ = [
+    "OUTCOMES",
+    "SURVIVAL",
+    "Binary",
+    "Continuous",
+    "Count",
+    "Outcome",
+    "TimeToEvent",
+    "kind_of_outcome",
+    "read_outcome",
+]
 
 # An outcome is of the first kind that fits it.
-OUTCOMES: tuple[type[Outcome], ...] = (Binary, Count, Continuous)
+OUTCOMES: tuple[type[Outcome], ...] = (Binary, Count, Continuous, TimeToEvent)
 
 
 def kind_of_outcome(values: np.ndarray) -> type[Outcome]:

@@ -36,6 +36,11 @@ class Outcome(ABC):
         return on_grid((values - self.centre) / self.spread)
 
     @property
+    def designs(self) -> tuple[str, ...]:
+        """What an estimator must list in `serves`."""
+        return ()
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The least and the greatest mean that is possible."""
         return -np.inf, np.inf

@@ -121,6 +121,16 @@ class Stages:
         means, strata = self._means_given_covariates(model), self.layout.strata
         return means if strata is None else strata.outcome_means(self.sample, self.outcome, means)
 
+    def uptake_fits(self, model: Model) -> list[CrossFit]:
+        """P(d = 1 | x, instrument) without the offer and with it."""
+        roles, uptake = ("uptake without the offer", "uptake with the offer"), self.sample.of_uptake.outcome
+        return [self._nuisance(role, model, uptake, self._splits(offer)) for offer, role in enumerate(roles)]
+
+    def uptake_means(self, model: Model) -> np.ndarray:
+        """The same (offer, row) at the training rows, given their strata too."""
+        means, strata = np.array([fit.training for fit in self.uptake_fits(model)]), self.layout.strata
+        return means if strata is None else strata.outcome_means(self.sample, self.sample.of_uptake.outcome, means)
+
     def _means_given_covariates(self, model: Model) -> np.ndarray:
         if isinstance(self.kind, Arms):
             fits = (self._nuisance(self._arm_role(arm), model, self.outcome, self._splits(arm)) for arm in self.arms)

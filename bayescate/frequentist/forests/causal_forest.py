@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import stats
 
+from bayescate.core.outcomes import SURVIVAL
 from bayescate.core.parallel import run_tasks
 from bayescate.core.results import Columns, NewRows
 from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
-from bayescate.core.treatments import A_DOSE, SEVERAL_ARMS, TWO_ARMS, Contrast
+from bayescate.core.treatments import A_DOSE, AN_INSTRUMENT, SEVERAL_ARMS, TWO_ARMS, Contrast
 from bayescate.data.notices import require_count
 from bayescate.frequentist.crossfitting.axes import constant_effects, uncorrelated_axes
 from bayescate.frequentist.crossfitting.nuisances import Nuisances
@@ -83,7 +84,8 @@ class ForestResult(CrossFitted):
         if level is None:
             return {"estimate": effect}
         margin = stats.norm.ppf((1 + level) / 2) * self.scorer.unit * solution.sd(contrast)
-        return {"estimate": effect, "lower": effect - margin, "upper": effect + margin}
+        columns = {"estimate": effect, "lower": effect - margin, "upper": effect + margin}
+        return self.nuisances.widened(columns, rows, level)
 
 
 @dataclass(eq=False, repr=False)
@@ -101,7 +103,7 @@ class CausalForest(FrequentistEstimator):
     _: KW_ONLY
     trees: int = 1000
     min_leaf: int = 2
-    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE)
+    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE, AN_INSTRUMENT, SURVIVAL)
 
     def _check(self, sample: Sample) -> None:
         super()._check(sample)
@@ -123,8 +125,8 @@ class CausalForest(FrequentistEstimator):
         return ForestResult.of(nuisances, forest, Solution.joined(list(solved)))
 
     def _growing(self, nuisances: Nuisances, binning: Binning) -> _Growing:
-        sample, stages, outcome = nuisances.sample, nuisances.repeats[0], nuisances.centred_outcome()
-        centred, evening = stages.centred_treatment(self.propensity_model, nuisances.propensity)
+        sample, stages = nuisances.sample, nuisances.repeats[0]
+        outcome, centred, evening = nuisances.centred(nuisances.propensity)
         weight, columns = sample.weights * evening, stages.x.shape[1]
         axes = centred @ uncorrelated_axes(centred, weight, sample.treatment_kind.common)
         # A node fits a slope along one direction only, so the others' constant effects would be noise to it.

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from bayescate.core.outcomes import SURVIVAL
 from bayescate.core.scores import Scores
 from bayescate.core.treatments import SEVERAL_ARMS, TWO_ARMS
 from bayescate.frequentist.crossfitting.readers import side_by_side
@@ -17,7 +18,7 @@ class DRLearner(TwoStageLearner):
     effect_model : any scikit-learn regressor, for the last stage; `SuperLearner()` by default.
     """
 
-    serves = (TWO_ARMS, SEVERAL_ARMS)
+    serves = (TWO_ARMS, SEVERAL_ARMS, SURVIVAL)
 
     def _parts(self, stages: Stages) -> Parts:
         propensity, means = stages.propensity(self.propensity_model), stages.outcome_means(self.outcome_model)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from bayescate.core.treatments import A_DOSE, SEVERAL_ARMS, TWO_ARMS
+from bayescate.core.outcomes import SURVIVAL
+from bayescate.core.treatments import A_DOSE, AN_INSTRUMENT, SEVERAL_ARMS, TWO_ARMS
 from bayescate.frequentist.crossfitting.axes import constant_effects, uncorrelated_axes
+from bayescate.frequentist.crossfitting.nuisances import Nuisances
 from bayescate.frequentist.crossfitting.readers import side_by_side
 from bayescate.frequentist.crossfitting.stages import Stages
 from bayescate.frequentist.learners.meta_learner import Parts, TwoStageLearner
@@ -16,19 +18,20 @@ class RLearner(TwoStageLearner):
     """Regresses (y - μ(x)) / (d - e) on x with weights (d - e)², so `effect_model` must take `sample_weight`.
 
     Several arms or a dose have several columns. Their effects are fitted in turn to what the others leave, starting
-    with the effect that all arms share, or with the straight line.
+    with the effect that all arms share, or with the straight line. With an instrument, the uptake that it caused takes
+    the place of d - e.
 
     Parameters
     ----------
     effect_model : any scikit-learn regressor, for the last stage; `SuperLearner()` by default.
     """
 
-    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE)
+    serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE, AN_INSTRUMENT, SURVIVAL)
     _weights_last_stage = True
 
     def _parts(self, stages: Stages) -> Parts:
-        outcome = stages.outcome - stages.mean_outcome(self.outcome_model)
-        centred, evening = stages.centred_treatment(self.propensity_model, stages.propensity(self.propensity_model))
+        nuisances = Nuisances([stages], self.outcome_model, self.propensity_model)
+        outcome, centred, evening = nuisances.centred(stages.propensity(self.propensity_model))
         weights = evening * stages.sample.weights
         axes = uncorrelated_axes(centred, weights, stages.sample.treatment_kind.common)
         columns, fits = centred @ axes, {}

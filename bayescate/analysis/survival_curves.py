@@ -1,0 +1,95 @@
+"""Each arm's survival over time, had every row been given that arm."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayescate.analysis.comparison import Comparison
+from bayescate.analysis.subject import Subject
+from bayescate.core.averages import AverageRequest, find_groups
+from bayescate.core.estimator import Estimator
+from bayescate.core.inference import Estimate, error_draws
+from bayescate.core.outcomes import TimeToEvent
+from bayescate.core.sample import Sample
+from bayescate.core.scores import Scores
+from bayescate.core.survival.correction import FollowUp
+from bayescate.core.treatments import Arms
+from bayescate.data.aliases import ColumnLike
+from bayescate.data.frames import finite_numbers
+from bayescate.data.notices import listing, require_share, warn
+
+POINTS = 61
+
+
+def survival_curves(
+    fit: Estimator | Comparison, times: ColumnLike = None, by: ColumnLike = None, *, level: float = 0.95
+) -> pd.DataFrame:
+    """The share of rows still without the event, adjusted for the covariates and for censoring.
+
+    Parameters
+    ----------
+    fit : an estimator that was fitted to `Survival` times, or the result of `compare`.
+    times : from 0 to the horizon. By default 61 even ones.
+    by : a column of X, or one label for each row. Gives curves for each group.
+    level : of the intervals and bands.
+
+    Returns
+    -------
+    By treatment and time: `estimate`; `lower` and `upper`, which hold at one time; and `band_lower` and `band_upper`,
+    which hold one arm's curve at all of these times.
+    """
+    subject = Subject.of(fit, None, None, "survival_curves")
+    sample = subject.result.sample
+    if not isinstance(kind := sample.outcome_kind, TimeToEvent) or not isinstance(arms := sample.treatment_kind, Arms):
+        raise ValueError("This needs a fit to survival times, as in fit(X, arm, Survival(time, event, horizon=365)).")
+    require_share("level", level)
+    given = np.linspace(0, kind.horizon, POINTS) if times is None else np.ravel(times)
+    asked = np.unique(finite_numbers(pd.Series(given), "times"))
+    if not len(asked) or asked[0] < 0 or asked[-1] > kind.horizon:
+        raise ValueError(
+            f"times must be from 0 to the horizon, {kind.horizon:g}. For later ones, fit with a later one."
+        )
+    group, labels = (np.zeros(len(sample), int), pd.Index([0])) if by is None else find_groups(sample, by)
+    everyone, contrast = np.ones(len(sample), bool), subject.contrasts[0]
+    request = AverageRequest("all", "population", "difference", level, everyone, group, labels, contrast)
+    scores, tables = list(_scores_at(subject.scores, asked)), {}
+    for arm, name in enumerate(arms.names):
+        for code, means in enumerate(zip(*(one.mean_outcomes(arm, request, 0.0) for one in scores), strict=True)):
+            table = _curve(means, sample, (group == code) & (sample.treatment == arm), level)
+            tables[labels[code], name] = table.set_axis(pd.Index(asked, name="time"))
+    keys = [(label, name) for label in labels for name in arms.names]
+    if empty := [key[0] for key in keys if tables[key]["estimate"].isna().all()]:
+        warn(f"In {listing(dict.fromkeys(empty))}, an arm has too few rows, and so no curve. Join groups.")
+    table = pd.concat([tables[key] for key in keys], keys=keys, names=[labels.name, "treatment"])
+    return table.droplevel(0) if by is None else table
+
+
+def _scores_at(scores: Scores, times: np.ndarray) -> Iterator[Scores]:
+    """With survival to each of the times as the outcome."""
+    follow_up = FollowUp.of(scores.sample, times)
+    assert follow_up is not None
+    for end, (corrected, modelled, _) in zip(follow_up.timeline.ends, follow_up.steps(), strict=True):
+        if end in times:
+            sample, gaps = replace(scores.sample, outcome=corrected), (modelled[1:] - modelled[0]).T
+            yield Scores(sample, scores.propensity, modelled[0], gaps, scores.comparable)
+
+
+def _curve(means: tuple[Estimate, ...], sample: Sample, rows: np.ndarray, level: float) -> pd.DataFrame:
+    """Wilson's intervals, which keep some width before the first event."""
+    count, errors = len(np.unique(sample.units[rows])), error_draws(means, sample)
+    share = np.clip([mean.value if count > 1 else np.nan for mean in means], 0, 1)
+    sd = np.array([mean.summary(sample, level)["sd"] for mean in means])
+    varies = (sd > 1e-9) & (share > 0) & (share < 1)
+    size = np.where(varies, share * (1 - share) / np.where(varies, sd, 1) ** 2, max(count, 1))
+    one = stats.t.ppf((1 + level) / 2, max(count - 1, 1))
+    whole = max(one, np.quantile(np.max(np.abs(errors[:, varies]) / sd[varies], 1, initial=0), level))
+    columns = {"estimate": share}
+    for prefix, z in (("", one), ("band_", whole)):
+        centre, margin = share + z**2 / (2 * size), z * np.sqrt(share * (1 - share) / size + (z / (2 * size)) ** 2)
+        ends = np.array([centre - margin, centre + margin]) / (1 + z**2 / size)
+        columns |= {f"{prefix}lower": ends[0], f"{prefix}upper": ends[1]}
+    # A true curve never rises, so sorting can only bring these closer to it.
+    return pd.DataFrame({name: np.sort(values.round(12))[::-1] for name, values in columns.items()})
