@@ -10,6 +10,7 @@ from bayescate.analysis.truth import Truth
 from bayescate.core.estimator import Estimator
 from bayescate.core.sample import check_sample
 from bayescate.core.seeds import root_seed
+from bayescate.core.treatments import Offer
 from bayescate.data.aliases import ColumnLike, Seed, TableLike
 from bayescate.data.frames import as_frame
 from bayescate.data.notices import require_share, warn
@@ -27,6 +28,7 @@ def compare(
     propensity: TableLike = None,
     cluster: ColumnLike = None,
     sample_weight: ColumnLike = None,
+    instrument: ColumnLike = None,
     true_effect: TableLike = None,
     out_of_fold: bool = False,
     level: float = 0.95,
@@ -39,8 +41,8 @@ def compare(
     Parameters
     ----------
     estimators : by name, or a list. Copies of the unfitted ones are fitted, sharing their nuisance fits. None means
-        BCF, and the DR- and X-learners with 100 resamples; for a dose, the R-learner and the causal forest in place
-        of those two. A method that fails is left out, with a warning.
+        BCF, and the DR- and X-learners with 100 resamples; for a dose or an instrument, the R-learner and the causal
+        forest in place of those two. A method that fails is left out, with a warning.
         A fitted one is fitted anew if it lacks the `propensity`, `cluster` or `sample_weight` given here. Where
         those are not given, the ones on which all fitted estimators agree are used.
     true_effect : each row's effect, in a simulation. For several arms, a frame or a mapping by arm. For a dose, a
@@ -55,8 +57,11 @@ def compare(
     require_share("level", level)
     design = {"propensity": propensity, "cluster": cluster, "sample_weight": sample_weight}
     if fitted := {name: one.result_.sample for name, one in named.items() if one.__sklearn_is_fitted__()}:
-        design |= shared_design(fitted, [name for name, value in design.items() if value is None], len(as_frame(X)))
-    sample = check_sample(X, treatment, outcome, control, **design)
+        shared = shared_design(fitted, [name for name, value in design.items() if value is None], len(as_frame(X)))
+        if "propensity" in shared and isinstance(offer := next(iter(fitted.values())).treatment_kind, Offer):
+            shared["propensity"] = offer.turned(shared["propensity"])
+        design |= shared
+    sample = check_sample(X, treatment, outcome, control, instrument=instrument, **design)
     truth = None if true_effect is None else Truth.of(true_effect, sample, X)
     fits = Fits(sample, level, root_seed(random_state), truth)
     options = {name: value for name, value in (("n_jobs", n_jobs), ("progressbar", progressbar)) if value is not None}

@@ -88,6 +88,7 @@ class Comparison:
     plot_balance = FromReport("design_plots")
     plot_covariates = FromReport("design_plots")
     plot_overlap = FromReport("design_plots")
+    plot_survival = FromReport("survival_plots")
     plot_clan = FromReport("analysis_plots")
     plot_group_effects = FromReport("analysis_plots")
     plot_importance = FromReport("analysis_plots")

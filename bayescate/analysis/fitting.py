@@ -22,6 +22,7 @@ from bayescate.core.results import POSTERIOR, Columns, NewRows, Result, possible
 from bayescate.core.sample import Sample
 from bayescate.core.scores import Scores
 from bayescate.core.seeds import derive
+from bayescate.core.survival.correction import allowing_for_censoring
 from bayescate.core.treatments import Contrast
 from bayescate.data.aliases import Setting
 from bayescate.data.notices import warn
@@ -143,11 +144,15 @@ def fits_of(estimator: Estimator) -> Fits:
 def fit_all(given: Mapping[str, Estimator], fits: Fits, out_of_fold: bool, **options: Setting) -> None:
     """Fit copies of those that are not yet fitted. Those with no seed of their own get one and the same."""
     sample, sharing = fits.sample, Sharing()
+    # The correction is slow, so it waits for the checks, unless an earlier fit's data must be compared with it.
+    if early := any(estimator.__sklearn_is_fitted__() for estimator in given.values()):
+        sample = allowing_for_censoring(sample)
     fresh = [name for name, estimator in given.items() if _needs_fitting(name, estimator, sample)]
     fits.estimators |= {name: one.unfitted(**options) if name in fresh else one for name, one in given.items()}
     for name in fresh:
         with fits.surviving(name):
             fits.estimators[name].check(sample)
+    fits.sample = sample = sample if early else allowing_for_censoring(sample)
     unfinished: dict[Scheme, dict[str, Bootstrap]] = {}
     for name, estimator in [(name, one) for name, one in fits.estimators.items() if name in fresh]:
         with fits.surviving(name):
@@ -171,13 +176,23 @@ def _needs_fitting(name: str, estimator: Estimator, sample: Sample) -> bool:
     if not estimator.__sklearn_is_fitted__():
         return True
     fitted = estimator.result_.sample
-    if not same_data(fitted, sample):
+    if (fitted.uptake is None) != (sample.uptake is None):
+        raise ValueError(
+            f"{name} and the comparison differ in having an instrument. Pass the same instrument= to both."
+        )
+    if not same_data(fitted, sample) or not _same_uptake(fitted, sample):
         raise ValueError(f"{name} was fitted to other data. Pass the data it was fitted to, or an unfitted copy.")
     if other := differences(fitted, sample):
         warn(f"{name} was not fitted with this {' and '.join(other)}, so a copy of it is fitted anew.")
     elif not np.array_equal(fitted.kept, sample.kept):
         raise ValueError(f"{name} gave other rows a weight of zero. Pass sample_weight= to compare.")
     return bool(other)
+
+
+def _same_uptake(first: Sample, second: Sample) -> bool:
+    if first.uptake is None or second.uptake is None:
+        return True
+    return np.array_equal(first.uptake[second.kept[first.kept]], second.uptake[first.kept[second.kept]])
 
 
 def _resample(fits: Fits, scheme: Scheme, bootstraps: dict[str, Bootstrap]) -> None:

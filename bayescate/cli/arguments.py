@@ -60,6 +60,9 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     )
     columns.add_argument("--treatment", metavar="COLUMN", help="of two or more arms")
     columns.add_argument("--dose", metavar="COLUMN", help="an amount, in place of --treatment")
+    columns.add_argument(
+        "--instrument", metavar="COLUMN", help="of two values, such as an offer; for compliers' effects"
+    )
     columns.add_argument("--covariates", help="default all that have no other role", **many)  # type: ignore[arg-type]
     columns.add_argument("--exclude", help="covariates to leave out", **many)  # type: ignore[arg-type]
     columns.add_argument("--categorical", help="columns whose numbers are labels", **many)  # type: ignore[arg-type]
@@ -68,6 +71,11 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     columns.add_argument(
         "--propensity", metavar="COLUMN|NUMBER", help="the known chance of treatment; by arm, as call=0.2,visit=p_visit"
     )
+    survival = parser.add_argument_group("survival (--outcome is the time)")
+    survival.add_argument("--event", metavar="COLUMN", help="1 where the event was seen, 0 where the row was censored")
+    survival.add_argument("--event-value", metavar="LABEL", help="the value of --event that means the event")
+    survival.add_argument("--horizon", type=float, metavar="TIME", help="up to which survival is compared")
+    survival.add_argument("--measure", choices=["restricted_mean", "probability"], help="default restricted_mean")
     rows = parser.add_argument_group("rows")
     rows.add_argument("--treated", metavar="LABEL", help="the treated arm")
     rows.add_argument("--control", metavar="LABEL", help="the control arm; with --treated, other arms are left out")
@@ -85,7 +93,8 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     decision.add_argument("--depth", type=int, choices=[1, 2], help="give the rule as a tree of so many questions")
     methods = parser.add_argument_group("methods")
     methods.add_argument(
-        "--methods", help="of bcf,bart,s,t,x,dr,r,ipw,forest,boosting (default bcf,dr,x; for a dose bcf,r,forest)"
+        "--methods",
+        help="of bcf,bart,s,t,x,dr,r,ipw,forest,boosting (default bcf,dr,x; for a dose or an instrument bcf,r,forest)",
     )
     methods.add_argument("--resamples", type=int, default=100, help="for the bootstrap; 0 for none (default 100)")
     methods.add_argument("--out-of-fold", action="store_true", help="give Bayesian models held-out effects too")

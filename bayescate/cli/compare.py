@@ -21,6 +21,9 @@ _FILE_FLAGS = (
     "outcome",
     "treatment",
     "dose",
+    "instrument",
+    "event",
+    "horizon",
     "covariates",
     "exclude",
     "categorical",
@@ -72,7 +75,8 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     findings, effects = Findings(result, goal), result.to_frame()
     if (lacking := extrapolated(result)) is not None:
         effects["extrapolated"] = result.sample.on_whole_index(np.where(lacking, "yes", "no").astype(object), np.nan)
-    effects["recommended_dose" if arguments.dose else "recommended_arm"] = findings.recommended()
+    if not arguments.instrument:
+        effects["recommended_dose" if arguments.dose else "recommended_arm"] = findings.recommended()
     write_csv(with_identifiers(effects, selection.table, arguments.id), staging / "effects.csv")
     if arguments.dose:
         with findings.cautions.surviving(CURVE):

@@ -93,6 +93,19 @@ def _labels_dispute(control: str, treated: str) -> bool:
     return bool(_CONTROL.search(treated) or (_TREATED.match(control) and not _TREATED.match(treated)))
 
 
+def read_event(table: Table, name: str, label: str | None) -> tuple[pd.Series, Hashable]:
+    """Whether each time ends in the event, and the value that says so unless that is plain."""
+    choices = Choices(table, name)
+    if label is not None:
+        return choices.values, choices.named("--event-value", label, "value")[0]
+    if len(choices.distinct) == 2 and known_coding(choices.values.dropna()) is None:
+        raise ValueError(
+            f"Event {name!r} has the values {choices}, and either could mean the event. Say which, with "
+            "--event-value LABEL."
+        )
+    return choices.values, None
+
+
 def read_outcome(table: Table, name: str, event: str | None) -> pd.Series:
     """Numbers. Of two words, `event` is the one that counts as 1."""
     if event is not None:

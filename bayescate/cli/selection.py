@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayescate.cli.roles import Arms, read_outcome
+from bayescate.cli.roles import Arms, Choices, read_event, read_outcome
 from bayescate.cli.shared import account_of, columns_in, given_cost, known_propensity, options_of
+from bayescate.core.outcomes.survival import MEASURES, Survival
 from bayescate.core.sample import with_columns
 from bayescate.core.treatments.dose import Dose
 from bayescate.data.aliases import TableLike
@@ -33,9 +34,12 @@ def select(arguments: Namespace) -> Selection:
     )
     if stray := [flag for flag in others if getattr(arguments, flag) is not None]:
         raise ValueError(f"--{stray[0].replace('_', '-')} does not go with --{cause}. Leave out one of the two.")
+    _check_survival_flags(arguments)
     table = Table.open(arguments.file, options_of(arguments, [arguments.outcome, getattr(arguments, cause)]))
     propensity = known_propensity(arguments.propensity)
-    flags = {role: getattr(arguments, role) for role in ("outcome", cause, "cluster", "weights", "id")}
+    flags = {
+        role: getattr(arguments, role) for role in ("outcome", cause, "instrument", "event", "cluster", "weights", "id")
+    }
     roles = {role: table.find_sole(name) for role, name in flags.items() if name is not None}
     chances = {name: table.find_sole(name) for name in columns_in(propensity)}
     cost = given_cost(arguments.cost)
@@ -49,10 +53,16 @@ def select(arguments: Namespace) -> Selection:
         treatment, control = Arms(table, roles[cause]).choose(arguments.treated, arguments.control)
     table.keep(treatment.index)
     outcome = read_outcome(table, roles["outcome"], arguments.outcome_event)
-    complete = _complete(outcome, treatment, arguments.drop_missing, table.notes)
+    of_design, event_value = {}, None
+    if "instrument" in roles:
+        of_design["instrument"] = Choices(table, roles["instrument"]).values
+    if "event" in roles:
+        of_design["event"], event_value = read_event(table, roles["event"], arguments.event_value)
+    columns = {"outcome": outcome, cause: treatment} | of_design
+    complete = _complete(outcome, treatment, of_design, arguments.drop_missing, table.notes)
     table.keep(treatment.index[complete])
 
-    columns = {"outcome": outcome[complete], cause: treatment[complete]}
+    columns = {role: values[complete] for role, values in columns.items()}
     kinds = {"cluster": "category", "weights": "number"}
     columns |= {role: table.read(roles[role], kind) for role, kind in kinds.items() if role in roles}
     known = {name: table.read(found, "number") for name, found in chances.items()}
@@ -62,6 +72,9 @@ def select(arguments: Namespace) -> Selection:
     data |= {{"weights": "sample_weight"}.get(role, role): values for role, values in columns.items()}
     if arguments.dose:
         data["treatment"] = Dose(data.pop("dose"), arguments.dose_columns)
+    if arguments.event:
+        follow_up = data["outcome"], data.pop("event"), arguments.horizon, arguments.measure or MEASURES[0]
+        data["outcome"] = Survival(*follow_up, event_value=event_value)
     used = {roles[role]: (role, values) for role, values in columns.items()}
     used |= {chances[name]: ("propensity", values) for name, values in known.items()}
     used |= {str(name): ("covariate", values) for name, values in x.items()}
@@ -69,6 +82,16 @@ def select(arguments: Namespace) -> Selection:
         used[found] = "cost, covariate" if found in x else "cost", costs[name]
     title = f"The effect of {roles[cause]} on {roles['outcome']}"
     return Selection(table, data, table.notes, account_of(table, used), with_columns(cost, costs.__getitem__), title)
+
+
+def _check_survival_flags(arguments: Namespace) -> None:
+    if arguments.event and arguments.horizon is None:
+        raise ValueError("--event needs --horizon, the time up to which survival is compared, in --outcome's unit.")
+    if arguments.event and arguments.outcome_event:
+        raise ValueError("With --event, --outcome is a time. Name the event with --event-value, not --outcome-event.")
+    stray = [flag for flag in ("horizon", "measure", "event_value") if getattr(arguments, flag) is not None]
+    if stray and not arguments.event:
+        raise ValueError(f"--{stray[0].replace('_', '-')} needs --event, the column that says who had the event.")
 
 
 def _covariates(table: Table, arguments: Namespace, taken: set[str]) -> pd.DataFrame:
@@ -84,9 +107,11 @@ def _covariates(table: Table, arguments: Namespace, taken: set[str]) -> pd.DataF
     return x
 
 
-def _complete(outcome: pd.Series, treatment: pd.Series, drop: bool, notes: list[str]) -> pd.Series:
-    complete = outcome.notna() & treatment.notna()
-    gaps = f"{counted((~complete).sum())} with no outcome or no treatment"
+def _complete(
+    outcome: pd.Series, treatment: pd.Series, others: dict[str, pd.Series], drop: bool, notes: list[str]
+) -> pd.Series:
+    complete = pd.DataFrame({"outcome": outcome, "treatment": treatment} | others).notna().all(axis=1)
+    gaps = f"{counted((~complete).sum())} with no {' or no '.join(['outcome', 'treatment', *others])}"
     if drop:
         notes.append(f"Left out {gaps}.")
     elif not complete.all():

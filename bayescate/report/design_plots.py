@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.covariates import feature_table
 from bayescate.core.sample import Sample
-from bayescate.core.treatments import Arms, Doses
+from bayescate.core.treatments import Arms, Doses, Offer
 from bayescate.report import style
 from bayescate.report.figures import for_each_arm, treatment_label
 from bayescate.report.style import GREY, MOST_LINES, AxesArray, plain, styled
@@ -34,7 +34,9 @@ def _histograms(
 
 def _classes(sample: Sample) -> dict[str, np.ndarray]:
     kind, names = sample.treatment_kind, ["lower doses", "higher doses"]
-    if isinstance(kind, Arms):
+    if isinstance(kind, Offer):
+        names = [f"{kind.instrument} = {label}" for label in kind.offers]
+    elif isinstance(kind, Arms):
         names = [f"control ({kind.labels[0]})", f"treated ({kind.labels[1]})"] if kind.width == 1 else [*kind.labels]
     return {name: sample.classes == code for code, name in enumerate(names)}
 
@@ -86,7 +88,8 @@ def plot_balance(result: Comparison, ax: Axes | None = None) -> Axes:
     style.name_lines(ax, table.index)
     style.zero_line(ax, vertical=True)
     has_arms = isinstance(result.sample.treatment_kind, Arms)
-    ax.set_xlabel("treated less control, in standard deviations" if has_arms else "correlation with the dose")
+    sides = "treated less control" if result.sample.uptake is None else "with the offer less without"
+    ax.set_xlabel(f"{sides}, in standard deviations" if has_arms else "correlation with the dose")
     style.legend_above(ax)
     return ax
 

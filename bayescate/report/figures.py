@@ -22,6 +22,8 @@ def method_label(result: Comparison, method: str, width: int = 40) -> str:
 
 def effect_label(result: Comparison) -> str:
     name = result.sample.outcome_kind.name
+    if result.sample.time is not None:
+        return f"effect on {result.sample.outcome_kind.subject}"
     return f"effect on the chance of {name}" if result.sample.binary else f"effect on {name}"
 
 

@@ -135,6 +135,9 @@ def whiskers(
     """Points at `estimate`, with lines from `lower` to `upper` if the table has them."""
     if "lower" in table:
         (ax.hlines if horizontal else ax.vlines)(places, table["lower"], table["upper"], color=hue, linewidth=1.4)
+        # Matplotlib leaves out a line without ends, which would make the least certain estimate look exact.
+        for place in np.asarray(places)[np.isinf(table["upper"] - table["lower"])]:
+            (ax.axhline if horizontal else ax.axvline)(place, color=hue, linewidth=1.4, linestyle=":")
     points = (table["estimate"], places) if horizontal else (places, table["estimate"])
     ax.plot(*points, "o", color=hue, markersize=4, label=label)
 

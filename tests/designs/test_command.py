@@ -11,7 +11,9 @@ QUICK = ["--treatment", "took", "--methods", "r", "--resamples", "0", "--save-le
 
 
 def written(study, path, **columns):
-    pd.DataFrame(study.X[:, :3], columns=["a", "b", "c"]).assign(took=study.treatment, **columns).to_csv(path, index=False)
+    pd.DataFrame(study.X[:, :3], columns=["a", "b", "c"]).assign(took=study.treatment, **columns).to_csv(
+        path, index=False
+    )
     return str(path)
 
 

@@ -5,12 +5,13 @@ import textwrap
 import numpy as np
 
 from bayescate.analysis.comparison import Comparison
+from bayescate.analysis.decisions.policy import Policy
 from bayescate.analysis.methods import titles_of
 from bayescate.core.treatments import Arms
 from bayescate.report.findings import trust
 from bayescate.report.findings.average import average
 from bayescate.report.findings.cautions import Cautions
-from bayescate.report.findings.decision import Decision, Goal, among_arms, among_doses, rule_for
+from bayescate.report.findings.decision import ONLY_OFFERED, Decision, Goal, among_arms, among_doses, rule_for
 from bayescate.report.findings.variation import variation, witnesses
 from bayescate.report.findings.words import Answer, Words, number
 
@@ -42,19 +43,20 @@ class Findings:
             self.witnesses = witnesses(result)
             self._answers["variation"] = variation(result, words, self.witnesses)
         with self.cautions.surviving("the advice on whom to treat"):
-            # The decision is among all arms or doses, whichever contrast the comparison shows.
-            whole = result.usual()
-            varies = any(witnesses(whole))
-            self.decision = (
-                among_doses(whole, words, goal, varies)
-                if rule is None
-                else among_arms(whole, words, goal, rule, varies)
-            )
-            self._answers["decision"] = self.decision.answer
+            self.decision = None if result.sample.uptake is not None else self._decided(rule)
+            self._answers["decision"] = ONLY_OFFERED if self.decision is None else self.decision.answer
         with self.cautions.surviving("the agreement between the methods"):
             self.agreement = trust.agreement(result, words, [name is not None for name in self.witnesses])
         with self.cautions.surviving("the check for hidden causes"):
             self._hidden_causes = trust.hidden_causes(result, words)
+
+    def _decided(self, rule: Policy | None) -> Decision:
+        """Among all arms or doses, whichever contrast the comparison shows."""
+        whole = self.result.usual()
+        varies = any(witnesses(whole))
+        if rule is None:
+            return among_doses(whole, self.words, self.goal, varies)
+        return among_arms(whole, self.words, self.goal, rule, varies)
 
     @property
     def answers(self) -> dict[str, Answer]:
@@ -69,9 +71,9 @@ class Findings:
         outcome = self.words.outcome
         change = "without" if self.goal.minimise else "with"
         return (
-            f"{better.capitalize()} is taken to be better for {outcome}. If {other} is better, run this again {change} "
-            f"“minimise”. A likely range is a {100 * self.result.fits.level:.6g}% interval."
-        )
+            f"{self.words.meaning} {better.capitalize()} is taken to be better for {outcome}. If {other} is better, "
+            f"run this again {change} “minimise”. A likely range is a {100 * self.result.fits.level:.6g}% interval."
+        ).lstrip()
 
     def recommended(self) -> np.ndarray | None:
         """Each row's arm by its label, or its dose. None if the advice failed."""

@@ -21,7 +21,9 @@ def average(result: Comparison, words: Words, sign: int) -> Answer:
     if len(verdicts) == 1:
         verdict = {1: "Yes.", 0: "The data cannot tell.", -1: "No, it does harm."}[verdicts.pop()]
     return Answer(
-        " ".join([verdict, f"On average, {clauses[0]}.", *(f"{opening(clause)}." for clause in clauses[1:])]),
+        " ".join(
+            [verdict, f"On average{words.among}, {clauses[0]}.", *(f"{opening(clause)}." for clause in clauses[1:])]
+        ),
         (f"The numbers in these answers come from {called(result, first)}, unless another method is named.",),
     )
 

@@ -57,6 +57,18 @@ PLAIN = {
         "The model that was given for the chance of treatment did not match the shares treated, and was corrected.",
         "Use one that neither reweights the groups nor overfits.",
     ),
+    r"The instrument is weak: it moves uptake by (\S+)": Caution(
+        "The instrument is weak: it changes the treatment of only about {0} of {people}, which could be near chance.",
+        "Rely on the likely range of the average alone, and not on any single estimate or on who is affected.",
+    ),
+    r"For (\S+) of .*, hardly any rows like them comply": Caution(
+        "For about {0} {people}, hardly anybody like them follows the offer, so their effects are extrapolated.",
+        "Their ranges are widened. Do not rely on their estimates.",
+    ),
+    r"For (\S+) of .*, the chance of being followed to the horizon": Caution(
+        "For {0} {people}, hardly anybody like them was followed to the horizon, so their survival is partly a guess.",
+        "Use an earlier horizon.",
+    ),
     r"No average is given for": Caution(
         "In some of the groups shown, everybody had the same treatment, so no effect is given for them.",
         "Add data on such {people} with another treatment.",
@@ -166,6 +178,7 @@ def _overlap(result: Comparison, words: Words, lacking: int) -> Caution:
     sample, first = result.sample, result.method(None)
     has_arms = isinstance(sample.treatment_kind, Arms)
     others = "with a different treatment" if has_arms else "at the doses that are compared"
+    others = others if sample.uptake is None else "with the other value of the instrument"
     averages = [
         f"{words.with_range(part.average_effects('overlap').loc[first])}"
         + f" for {words.cause(part.contrasts[0], has_arms)}" * (len(result.parts) > 1)

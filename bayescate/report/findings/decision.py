@@ -13,13 +13,17 @@ from bayescate.analysis.decisions.costs import Costs
 from bayescate.analysis.decisions.policy import Policy, policy
 from bayescate.analysis.dose_response import LEAST_SUPPORT
 from bayescate.core.sample import Sample
-from bayescate.core.treatments import Arms
+from bayescate.core.treatments import AN_INSTRUMENT, Arms
 from bayescate.data.aliases import TableLike
 from bayescate.report.findings.words import Answer, Words, joined, number, percent, quoted
 
 # A rule that departs from one arm in fewer rows than this is worth its trouble only if it clearly gains.
 NOTABLE_SHARE = 0.05
 INTERVAL = ["estimate", "lower", "upper"]
+ONLY_OFFERED = Answer(
+    "No rule is given, since the treatment can only be offered, and nobody can tell who will comply. To decide whom to "
+    "make the offer, run this again with the offer as the treatment."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,9 @@ class Goal:
 
     def check(self, sample: Sample) -> None:
         """What can be refused before anything is fitted."""
+        if np.ndim(self.cost) or self.cost or (self.budget, self.depth) != (None, None):
+            remedy = "To decide whom to make the offer, fit with the offer as the treatment."
+            sample.refuse(AN_INSTRUMENT, "A cost, a budget or a depth", remedy)
         if not isinstance(sample.treatment_kind, Arms):
             if (self.budget, self.depth) != (None, None) or not (
                 isinstance(self.cost, Real) and math.isfinite(self.cost)
@@ -69,9 +76,9 @@ class Decision(NamedTuple):
 
 
 def rule_for(result: Comparison, goal: Goal) -> Policy | None:
-    """None for a dose. This checks the goal, and does no slow work yet."""
+    """None for a dose or an instrument. This checks the goal, and does no slow work yet."""
     goal.check(result.sample)
-    if not isinstance(result.sample.treatment_kind, Arms):
+    if not isinstance(result.sample.treatment_kind, Arms) or result.sample.uptake is not None:
         return None
     return policy(result, goal.cost, goal.budget, goal.depth, goal.minimise)
 

@@ -26,10 +26,15 @@ def headline(cautions: Cautions, doubt: str, confounding: str) -> str:
 
 
 def hidden_causes(result: Comparison, words: Words) -> str:
+    if result.sample.uptake is not None:
+        return words.assumption
     if result.sample.propensity is not None:
-        return "If treatment was assigned at random with the chances that were given, no hidden cause can mislead."
-    table = sensitivity(result).summary()
+        safe = "If treatment was assigned at random with the chances that were given, no hidden cause can mislead."
+        return f"{safe} {words.assumption}".strip()
     risk = f"Unless {words.treatment} was assigned at random, a cause that is missing from the data could mislead."
+    if words.assumption:
+        return f"{risk} {words.assumption}"
+    table = sensitivity(result).summary()
     if (clear := table["robustness_value"][table["robustness_value_interval"] > 0]).empty:
         return risk
     return (
@@ -40,6 +45,7 @@ def hidden_causes(result: Comparison, words: Words) -> str:
 
 def overlap(result: Comparison, words: Words, cautions: Cautions) -> str:
     others = "had each treatment" if isinstance(result.sample.treatment_kind, Arms) else "had different doses"
+    others = others if result.sample.uptake is None else "did and did not get the offer"
     verdict = "That fails in part here, as the warning says." if cautions.poor_overlap else "That holds here."
     return f"A fair comparison needs {words.people} who are alike and yet {others}. {verdict}"
 

@@ -89,6 +89,8 @@ def _checks(result: Comparison) -> Iterator[Block]:
     balance = "Differences between the arms, which weighting should bring near zero."
     if isinstance(result.sample.treatment_kind, Doses):
         balance = "How the covariates go with the dose, which adjustment should bring near zero."
+    if result.sample.uptake is not None:
+        balance = "Differences between those with the offer and those without, which weighting should bring near zero."
     for part in result.parts:
         yield Block(balance, part.plot_balance)
     for name, estimator in result.estimators.items():
@@ -138,6 +140,9 @@ def treatments(result: Comparison) -> str:
     if not isinstance(kind, Arms):
         return f"doses from {number(treatment.min())} to {number(treatment.max())}"
     sizes = np.bincount(treatment.astype(int))
+    if (uptake := result.sample.uptake) is not None:
+        without, offered = np.bincount(treatment.astype(int), uptake).astype(int)
+        return f"{offered:,} treated of {sizes[1]:,} with the offer, and {without:,} of {sizes[0]:,} without"
     if kind.width == 1:
         return f"{sizes[1]:,} treated and {sizes[0]:,} not"
     return ", ".join(f"{size:,} with {quoted(label)}" for size, label in zip(sizes, kind.labels, strict=True))
@@ -172,7 +177,9 @@ def settings(result: Comparison) -> dict[str, str]:
         "Rows": f"{len(sample):,}: {treatments(result)}"
         + ("" if sample.set_aside is None else f", and {len(sample.set_aside.x):,} more of weight zero"),
         "Covariates": ", ".join(sample.encoder.names),
-        "Chance of treatment": "estimated" if sample.propensity is None else "given",
+        f"Chance of {'treatment' if sample.uptake is None else 'the offer'}": (
+            "estimated" if sample.propensity is None else "given"
+        ),
         "Clusters": "none" if sample.cluster is None else f"{sample.cluster.max() + 1:,}",
         "Sampling weights": "none" if sample.weight is None else "given",
         "Intervals": f"{result.fits.level:.0%}, unless a caption says otherwise",

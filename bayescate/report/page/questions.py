@@ -26,6 +26,12 @@ def average(findings: Findings) -> Iterator[Block]:
         "whether there is any effect.",
         partial(plots.averages, result, words),
     )
+    if result.sample.time is not None:
+        yield Block(
+            f"The share still without the event, had all {words.people} been given each treatment. A band is the "
+            "likely range of the whole curve.",
+            partial(plots.narrow, partial(result.plot_survival, level=result.fits.level), 3.4),
+        )
 
 
 def variation(findings: Findings) -> Iterator[Block]:
@@ -79,6 +85,11 @@ def trustworthiness(findings: Findings) -> Iterator[Block]:
         yield Block(sentence, heading="Convergence")
     if findings.agreement.sentence:
         yield Block(findings.agreement.sentence, heading="Agreement between methods")
+    if result.sample.uptake is not None:
+        yield Block(str(result.fits.result(result.method(None)).compliance()), heading="Strength of the instrument")
+    if findings.words.assumption:
+        yield Block(trust.hidden_causes(result, findings.words), heading="Assumptions")
+        return
     if result.sample.propensity is not None:
         sentence = "None can arise if the chances of treatment that were given are the ones that were really used."
         yield Block(sentence, heading="Hidden confounding")
@@ -99,7 +110,8 @@ def _overlap(findings: Findings) -> Block:
         return Block(f"{sentence} Everybody had the same chances.", heading="Overlap")
     picture = "Each dot sets a dose against the one that is usual for such a case. Outside the cloud there is no data."
     if _has_arms(findings):
-        picture = "The figure shows each group's chances of treatment (propensities), which should cover the same span."
+        given = "treatment" if result.sample.uptake is None else "the offer"
+        picture = f"The figure shows each group's chances of {given} (propensities), which should cover the same span."
     several = result.sample.treatment_kind.design == SEVERAL_ARMS
     plot = result.plot_overlap if several else partial(plots.narrow, result.plot_overlap)
     return Block(f"{sentence} {picture}", plot, "Overlap")
