@@ -24,7 +24,7 @@ class Answer(NamedTuple):
 def number(value: float) -> str:
     """About three significant digits, with no exponent for ordinary sizes."""
     if not np.isfinite(value):
-        return "\N{EN DASH}"
+        return "\N{EN DASH}" if np.isnan(value) else "∞" if value > 0 else "-∞"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".") if value else "0"
 
 
