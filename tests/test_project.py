@@ -50,6 +50,8 @@ def test_examples_run(name, tmp_path):
 def test_notebooks_run_at_a_reduced_size(path, monkeypatch, request):
     if re.search("pension|microcredit|decisions", path.stem):
         request.getfixturevalue("public_data")
+    if re.search("instrument|survival", path.stem):
+        monkeypatch.setenv("BAYESCATE_DATA", str(request.getfixturevalue("public_data")))
     monkeypatch.setenv("BAYESCATE_SMALL_NOTEBOOKS", "1")
     monkeypatch.delenv("MPLBACKEND")
     executed = NotebookClient(nbformat.read(path, 4), timeout=600).execute()
