@@ -136,7 +136,9 @@ class Comparison:
         return agreement.summary(self.counted, self.sample.weights)
 
     def average_effects(self, of: str = "all", **options: Setting) -> pd.DataFrame:
-        """Each method's `average_effect`, which takes the same arguments."""
+        """Each method's `average_effect`, which takes the same arguments but `target`."""
+        if options.pop("target", None) is not None:
+            raise ValueError("For a target, ask one method, as in result.estimators[name].average_effect(target=X).")
         asked = [options.pop(name, None) for name in ("treatment", "against")]
         result = self if all(value is None for value in asked) else self.contrast(*asked)
         return _averages(result, of, {"level": self.fits.level} | options)

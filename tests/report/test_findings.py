@@ -104,7 +104,7 @@ def test_where_nothing_varies_all_get_one_arm(constant, goal, arm, advice):
     text, arms = said(constant, "decision", **goal)
     assert text.startswith("No targeting is recommended")
     assert advice in text
-    assert set(arms) == {arm}
+    assert np.mean(arms == arm) == goal.get("budget", 1)
     if "budget" in goal:
         assert numbers(text)[1] == pytest.approx(0.25, abs=0.05)
 
@@ -168,3 +168,21 @@ def test_warnings_that_differ_by_method_are_told_once_with_a_remedy(varying):
 def test_only_a_methods_own_short_name_is_spelt_out():
     fits = {"DR": bc.Bootstrap(bc.DRLearner()), "mine": bc.XLearner(), "T": bc.SLearner()}
     assert titles_of(fits, fits) == {"DR": "doubly robust learner"}
+
+
+def test_the_highest_effect_is_called_the_worst_if_lower_is_better(varying):
+    assert "least favourable (highest) where a is high" in said(varying, "variation", minimise=True)[0]
+
+
+def test_arms_are_named_if_the_control_is_the_one_labelled_1(data):
+    result = compared(*data, control=1)
+    assert "“0” in place of “1” lowers gain" in said(result, "average")[0]
+    assert said(result, "decision")[0].startswith("Give “0” to the")
+
+
+def test_an_average_that_may_be_zero_is_not_said_to_need_a_hidden_cause(data):
+    X, treatment, outcome = data
+    line = compared(*data, propensity=None).average_effects().iloc[0]
+    result = compared(X, treatment, outcome - treatment * (line["estimate"] - 2.5 * line["sd"]), propensity=None)
+    assert said(result, "average")[0].startswith("The data cannot tell.")
+    assert "To erase" not in said(result, "trust")[0]

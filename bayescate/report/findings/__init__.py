@@ -41,7 +41,7 @@ class Findings:
             self._answers["average"] = average(result, words, goal.sign)
         with self.cautions.surviving("the test of whether the effect varies"):
             self.witnesses = witnesses(result)
-            self._answers["variation"] = variation(result, words, self.witnesses)
+            self._answers["variation"] = variation(result, words, self.witnesses, goal.sign)
         with self.cautions.surviving("the advice on whom to treat"):
             self.decision = None if result.sample.uptake is not None else self._decided(rule)
             self._answers["decision"] = ONLY_OFFERED if self.decision is None else self.decision.answer

@@ -13,6 +13,7 @@ from bayescate.analysis.decisions.costs import Costs
 from bayescate.analysis.decisions.policy import Policy, policy
 from bayescate.analysis.dose_response import LEAST_SUPPORT
 from bayescate.core.sample import Sample
+from bayescate.core.seeds import stream
 from bayescate.core.treatments import AN_INSTRUMENT, Arms
 from bayescate.data.aliases import TableLike
 from bayescate.report.findings.words import Answer, Words, joined, number, percent, quoted
@@ -101,7 +102,18 @@ def among_arms(result: Comparison, words: Words, goal: Goal, rule: Policy, varie
     arm, advice = _for_all(net, reach, rule, words)
     reason = "choosing whom to treat gains nothing clear" if varies else "the effect is not seen to vary"
     answer = Answer(f"No targeting is recommended, since {reason}. {advice}", terms)
-    return Decision(answer, pd.Series(rule.arms[arm], result.sample.whole_index), rule)
+    arms = np.full(len(result.sample.kept), arm)
+    if arm and reach[arm] < 1:
+        arms *= _drawn_by_lot(result, costs[:, arm] if rule.has_cost else 1.0, budget)
+    return Decision(answer, pd.Series(rule.arms[arms], result.sample.whole_index), rule)
+
+
+def _drawn_by_lot(result: Comparison, prices: np.ndarray | float, budget: float) -> np.ndarray:
+    """Which of X's rows are reached, in a random order, before the budget runs out."""
+    sample = result.sample
+    order = stream(result.fits.seed, "lot").permutation(len(sample.kept))
+    spent = np.cumsum(sample.on_whole_index(sample.weights * prices, 0.0)[order])
+    return np.logical_and.accumulate(spent <= budget * sample.weights.sum())[np.argsort(order)]
 
 
 def _pays(rule: Policy, varies: bool, rationed: bool) -> bool:
@@ -118,16 +130,17 @@ def _gain(words: Words, line: pd.Series, rule: Policy) -> str:
 
 def _targeted(rule: Policy, words: Words, rationed: bool, varies: bool, terms: tuple[str, ...]) -> Answer:
     value, shares = rule.value(), rule.shares.to_numpy()
+    give = f"Give {quoted(rule.arms[1])} to" if words.arms else "Treat"
     if len(shares) > 2:
         given = [f"{quoted(arm)} for {percent(share)}" for arm, share in zip(rule.arms, shares, strict=True) if share]
         advice = f"Choose by {words.person}: {joined(given)}."
     elif rule.depth:
         groups = rule.leaves.index[rule.leaves["arm"] == rule.arms[1]]
-        advice = f"Treat the {percent(shares[1])} of {words.people} with {', or with '.join(groups)}."
+        advice = f"{give} the {percent(shares[1])} of {words.people} for whom {', or for whom '.join(groups)}."
     else:
         why = f"gain the most{' for their cost' * rule.has_cost}"
         why = why if rationed else "gain more than it costs" if rule.has_cost else "benefit"
-        advice = f"Treat the {percent(shares[1])} of {words.people} who are expected to {why}."
+        advice = f"{give} the {percent(shares[1])} of {words.people} who are expected to {why}."
     rival, other = "everybody", "treating everybody" if len(shares) == 2 else "the best single treatment for everybody"
     if rationed:
         rival, other = "random", "treating as many at random"
@@ -150,9 +163,10 @@ def _for_all(net: pd.DataFrame, reach: pd.Series, rule: Policy, words: Words) ->
     if paying.empty:
         why = "no treatment is shown to" if len(net) > 1 else f"{words.treatment} is not shown to"
         why += " be worth its cost" if rule.has_cost else " help"
-        return 0, f"On this evidence, treat nobody: {why if reach.any() else 'the budget allows no treatment'}."
+        nobody = f"treat nobody (keep to {quoted(rule.arms[0])})" if words.arms else "treat nobody"
+        return 0, f"On this evidence, {nobody}: {why if reach.any() else 'the budget allows no treatment'}."
     arm = int(paying.idxmax())
-    action = f"Give {quoted(rule.arms[arm])} to" if len(net) > 1 else "Treat"
+    action = f"Give {quoted(rule.arms[arm])} to" if words.arms else "Treat"
     whom = (
         "everybody"
         if reach[arm] == 1

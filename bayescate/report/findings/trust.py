@@ -25,6 +25,11 @@ def headline(cautions: Cautions, doubt: str, confounding: str) -> str:
     return f"{verdict} {confounding}".strip()
 
 
+def one_sided_level(result: Comparison) -> float:
+    """That of each end of a likely range, so that "within reach of chance" means the same in every answer."""
+    return (1 + result.fits.level) / 2
+
+
 def hidden_causes(result: Comparison, words: Words) -> str:
     if result.sample.uptake is not None:
         return words.assumption
@@ -34,7 +39,7 @@ def hidden_causes(result: Comparison, words: Words) -> str:
     risk = f"Unless {words.treatment} was assigned at random, a cause that is missing from the data could mislead."
     if words.assumption:
         return f"{risk} {words.assumption}"
-    table = sensitivity(result).summary()
+    table = sensitivity(result, level=one_sided_level(result)).summary()
     if (clear := table["robustness_value"][table["robustness_value_interval"] > 0]).empty:
         return risk
     return (

@@ -28,7 +28,8 @@ def witnesses(result: Comparison) -> list[str | None]:
     return found
 
 
-def variation(result: Comparison, words: Words, methods: list[str | None]) -> Answer:
+def variation(result: Comparison, words: Words, methods: list[str | None], sign: int) -> Answer:
+    """`sign` is 1 if a higher outcome is better, and -1 if a lower one is."""
     test = (
         f"To test this, each {words.person}'s effect was predicted by a model that had not seen their outcome. The "
         f"{words.people} were sorted into fifths by that prediction, and the effect was then measured in each fifth."
@@ -40,7 +41,7 @@ def variation(result: Comparison, words: Words, methods: list[str | None]) -> An
             "estimates may be noise.",
             (test, "No method sorted them clearly better than chance. A larger study might still find differences."),
         )
-    answers = [_of_one_contrast(part, name, words) for part, name in varying]
+    answers = [_of_one_contrast(part, name, words, sign) for part, name in varying]
     rest = ["For the rest there is no clear evidence that it varies."] * (len(varying) < len(methods))
     return Answer(
         " ".join(["The variation is real.", *(answer.headline for answer in answers), *rest]),
@@ -48,13 +49,14 @@ def variation(result: Comparison, words: Words, methods: list[str | None]) -> An
     )
 
 
-def _of_one_contrast(part: Comparison, name: str, words: Words) -> Answer:
+def _of_one_contrast(part: Comparison, name: str, words: Words, sign: int) -> Answer:
     kind, groups = part.sample.treatment_kind, part.group_effects(name)
     shares = part.importance()[name].nlargest(4)
     drivers = list(shares.index[: max(1, int((shares >= NOTABLE_SHARE).sum()))])
     which = "" if kind.design == TWO_ARMS else f" of {words.cause(part.contrasts[0], isinstance(kind, Arms))}"
     traits = list(_traits(part, name, drivers))
-    where = f": it is highest where {joined(brief for brief, _ in traits)}" if traits else ""
+    highest = "highest" if sign > 0 else "least favourable (highest)"
+    where = f": it is {highest} where {joined(brief for brief, _ in traits)}" if traits else ""
     headline = (
         f"The effect{which} varies, mostly with {joined(drivers)}{where}. In the fifth of {words.people} with the "
         f"highest predicted effect it measures {words.with_range(groups.iloc[-1])}, and in the lowest fifth "

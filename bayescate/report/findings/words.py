@@ -81,7 +81,9 @@ class Words:
     @classmethod
     def of(cls, sample: Sample) -> "Words":
         kind, outcome = sample.treatment_kind, sample.outcome_kind
-        plain = not isinstance(kind, Arms) or known_coding(pd.Series(kind.labels)) is not None
+        # If the control is the arm labelled 1 or "yes", then "the treatment" would be read the wrong way round.
+        coded = known_coding(pd.Series(kind.labels)) if isinstance(kind, Arms) else None
+        plain = coded is not None and coded.tolist() == [0, 1]
         chance = (sample.binary and sample.spread == 1) or getattr(outcome, "measure", None) == "probability"
         scale, unit = (100.0, "percentage points") if chance else (1.0, "")
         treatment = kind.noun if isinstance(kind, Doses) else "the treatment"

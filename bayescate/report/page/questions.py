@@ -94,7 +94,7 @@ def trustworthiness(findings: Findings) -> Iterator[Block]:
         sentence = "None can arise if the chances of treatment that were given are the ones that were really used."
         yield Block(sentence, heading="Hidden confounding")
         return
-    check = sensitivity(result, benchmark=[_least_balanced(result)])
+    check = sensitivity(result, benchmark=[_least_balanced(result)], level=trust.one_sided_level(result))
     yield Block(
         "A confounder is a cause of both the treatment and the outcome. The data cannot show whether one is missing, "
         f"only how strong it would have to be. {check.sentence()} In the shaded part of the figure, the effect could "
