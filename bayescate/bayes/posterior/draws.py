@@ -164,7 +164,8 @@ class Posterior:
 
     def _adjuster(self, rows: NewRows) -> Callable[[np.ndarray], np.ndarray | float]:
         """The function from a blend of the anchors to what the adjustments add to that blend of mean outcomes."""
-        design, x, (tail_draw, wander, correction, _) = self.design, rows.x, vars(self.adjustments).values()
+        design, x, drawn = self.design, rows.x, self.adjustments
+        tail_draw, wander, correction = drawn.tail_draw, drawn.wander, drawn.correction
         distances = None if wander is None else design.wander(x)
 
         @cache
