@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayescate.bayes.causal_bart import CausalBART
     from bayescate.bayes.forests.bart import BART
     from bayescate.bayes.forests.step import TreeStep
+    from bayescate.core.outcomes.rate import Counts
     from bayescate.core.outcomes.survival import Survival
     from bayescate.core.treatments.dose import Dose
     from bayescate.data.notices import BayescateWarning
@@ -47,6 +48,7 @@ _HOMES = {
     "CausalBART": "bayes.causal_bart",
     "CausalBoosting": "frequentist.forests.causal_boosting",
     "CausalForest": "frequentist.forests.causal_forest",
+    "Counts": "core.outcomes.rate",
     "DRLearner": "frequentist.learners.dr_learner",
     "Dose": "core.treatments.dose",
     "IPWLearner": "frequentist.learners.ipw_learner",

@@ -32,7 +32,8 @@ METHODS: dict[str, Callable[..., np.ndarray | pd.DataFrame]] = {
     "bcf": partial(bayesian, "BCF"),
     "bcf_even": partial(bayesian, "BCF", noise="even"),
     "bcf_pymc_bart": partial(bayesian, "BCF", sampler="pymc-bart"),
-    "bcf_count": partial(bayesian, "BCF", sampler="pymc-bart", likelihood="negative_binomial"),
+    "bcf_count": partial(bayesian, "BCF", likelihood="negative_binomial"),
+    "bcf_count_pymc_bart": partial(bayesian, "BCF", sampler="pymc-bart", likelihood="negative_binomial"),
     "causal_bart": partial(bayesian, "CausalBART"),
     **{name: partial(frequentist, model) for name, model in FREQUENTIST.items()},
 }

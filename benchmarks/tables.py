@@ -40,7 +40,9 @@ def against_best(results: pd.DataFrame, method: str, score: str, higher_is_bette
 def main(path: Path) -> None:
     everything = pd.read_json(path, lines=True).eval("ess_per_s = ess / seconds")
     results = everything.query("replication < 3")
-    compared = results[results["method"].isin([*PEERS, "bcf", "bcf_pymc_bart", "bcf_count", "forest"])]
+    compared = results[
+        results["method"].isin([*PEERS, "bcf", "bcf_pymc_bart", "bcf_count", "bcf_count_pymc_bart", "forest"])
+    ]
     columns = ["seconds", "ess_per_s", "rhat", "average_rhat", "rmse", "cover", "width", "interval_score"]
     groups = compared.groupby(["case", "method"])
     show("Means by case", groups[columns].mean().assign(fits=groups.size()))

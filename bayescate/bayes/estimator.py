@@ -40,8 +40,8 @@ class BayesianEstimator(Estimator):
     thin : sweeps over the trees for each draw. If neither this nor `draws` is given, it doubles until the
         chains converge or a limit on the work is reached.
     sampler : "gibbs", or "pymc-bart" for its prior and particle sampler.
-    likelihood : "auto" (probit for an outcome of two values, else normal), "normal", "probit", or with
-        pymc-bart "poisson" or "negative_binomial".
+    likelihood : "auto" (probit for an outcome of two values, negative binomial for `Counts`, else normal),
+        "normal", "probit", "poisson" or "negative_binomial".
     noise : "auto" detects noise that varies between rows or has heavy tails. "even" assumes neither, and
         "uneven" always estimates the spread.
     propensity_model : a classifier to cross-fit, or for a dose a regressor. A forest by default.
@@ -195,8 +195,12 @@ class BayesianEstimator(Estimator):
 
     def _choices(self, sample: Sample) -> Choices:
         usual = "probit" if sample.binary and sample.uptake is None else "normal"
+        if sample.exposure is not None and sample.uptake is None:
+            usual = "negative_binomial"
         likelihood = LIKELIHOODS[usual if self.likelihood == "auto" else self.likelihood]
-        return Choices(likelihood, self.noise, self.propensity_model, self.sampler == "gibbs", self._learns_coding)
+        # The short chains that learn the coding have no stand-in for a likelihood.
+        learns_coding = self._learns_coding and not likelihood.augmented
+        return Choices(likelihood, self.noise, self.propensity_model, self.sampler == "gibbs", learns_coding)
 
     def _prepare(self, sample: Sample, seed: int) -> Design:
         return prepare(sample, self._choices(sample), seed, self.n_jobs, self._label)
@@ -217,8 +221,6 @@ def _check_likelihood(sample: Sample, likelihood: Likelihood, sampler: str, nois
         raise ValueError(f"Survival times do not take likelihood={likelihood.name!r}. Leave it at 'auto'.")
     if sample.uptake is not None and not (likelihood.additive and sampler == "gibbs"):
         raise ValueError("An instrument needs sampler='gibbs' and likelihood='normal' or 'auto'. Leave both out.")
-    if not likelihood.conjugate and sampler != "pymc-bart":
-        raise ValueError(f"likelihood={likelihood.name!r} is not conjugate. Pass sampler='pymc-bart' with it.")
     likelihood.check(sample)
     if not likelihood.additive and noise == "uneven":
         raise ValueError(f"noise='uneven' is for the normal likelihood, not {likelihood.name!r}. Leave it at 'auto'.")

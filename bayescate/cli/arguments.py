@@ -71,6 +71,9 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     columns.add_argument(
         "--propensity", metavar="COLUMN|NUMBER", help="the known chance of treatment; by arm, as call=0.2,visit=p_visit"
     )
+    columns.add_argument(
+        "--exposure", metavar="COLUMN", help="over which --outcome was counted; for effects on its rate"
+    )
     survival = parser.add_argument_group("survival (--outcome is the time)")
     survival.add_argument("--event", metavar="COLUMN", help="1 where the event was seen, 0 where the row was censored")
     survival.add_argument("--event-value", metavar="LABEL", help="the value of --event that means the event")

@@ -24,6 +24,7 @@ _FILE_FLAGS = (
     "instrument",
     "event",
     "horizon",
+    "exposure",
     "covariates",
     "exclude",
     "categorical",
@@ -45,7 +46,6 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     # Loaded only now, so that bad input is refused at once.
     from bayescate.analysis.comparing import compare
     from bayescate.analysis.methods import BAYESIAN, FREQUENTIST, default_methods, named_methods
-    from bayescate.bayes.likelihoods import LIKELIHOODS
     from bayescate.core.parallel.progress import stage
     from bayescate.report.findings import Findings, wrapped
     from bayescate.report.findings.cautions import extrapolated
@@ -55,8 +55,7 @@ def run(arguments: Namespace, stack: ExitStack) -> None:
     goal = Goal(0 if selection.cost is None else selection.cost, arguments.budget, arguments.depth, arguments.minimise)
     goal.check(sample)
     bayesian = {name: getattr(arguments, name) for name in ("likelihood", "noise", "draws", "tune", "thin")}
-    conjugate = LIKELIHOODS.get(arguments.likelihood, LIKELIHOODS["normal"]).conjugate
-    bayesian["sampler"] = arguments.sampler or ("gibbs" if conjugate else "pymc-bart")
+    bayesian["sampler"] = arguments.sampler or "gibbs"
     keys = default_methods(sample.designs)
     if arguments.methods is not None:
         keys = [key.strip().lower() for key in arguments.methods.split(",")]

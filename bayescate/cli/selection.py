@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayescate.cli.roles import Arms, Choices, read_event, read_outcome
 from bayescate.cli.shared import account_of, columns_in, given_cost, known_propensity, options_of
+from bayescate.core.outcomes.rate import Counts
 from bayescate.core.outcomes.survival import MEASURES, Survival
 from bayescate.core.sample import with_columns
 from bayescate.core.treatments.dose import Dose
@@ -38,7 +39,8 @@ def select(arguments: Namespace) -> Selection:
     table = Table.open(arguments.file, options_of(arguments, [arguments.outcome, getattr(arguments, cause)]))
     propensity = known_propensity(arguments.propensity)
     flags = {
-        role: getattr(arguments, role) for role in ("outcome", cause, "instrument", "event", "cluster", "weights", "id")
+        role: getattr(arguments, role)
+        for role in ("outcome", cause, "instrument", "event", "exposure", "cluster", "weights", "id")
     }
     roles = {role: table.find_sole(name) for role, name in flags.items() if name is not None}
     chances = {name: table.find_sole(name) for name in columns_in(propensity)}
@@ -58,6 +60,8 @@ def select(arguments: Namespace) -> Selection:
         of_design["instrument"] = Choices(table, roles["instrument"]).values
     if "event" in roles:
         of_design["event"], event_value = read_event(table, roles["event"], arguments.event_value)
+    if "exposure" in roles:
+        of_design["exposure"] = table.read(roles["exposure"], "number")
     columns = {"outcome": outcome, cause: treatment} | of_design
     complete = _complete(outcome, treatment, of_design, arguments.drop_missing, table.notes)
     table.keep(treatment.index[complete])
@@ -75,6 +79,8 @@ def select(arguments: Namespace) -> Selection:
     if arguments.event:
         follow_up = data["outcome"], data.pop("event"), arguments.horizon, arguments.measure or MEASURES[0]
         data["outcome"] = Survival(*follow_up, event_value=event_value)
+    if arguments.exposure:
+        data["outcome"] = Counts(data["outcome"], data.pop("exposure"))
     used = {roles[role]: (role, values) for role, values in columns.items()}
     used |= {chances[name]: ("propensity", values) for name, values in known.items()}
     used |= {str(name): ("covariate", values) for name, values in x.items()}
@@ -85,6 +91,8 @@ def select(arguments: Namespace) -> Selection:
 
 
 def _check_survival_flags(arguments: Namespace) -> None:
+    if arguments.event and arguments.exposure:
+        raise ValueError("--event is for a time and --exposure for a count. Leave out one of the two.")
     if arguments.event and arguments.horizon is None:
         raise ValueError("--event needs --horizon, the time up to which survival is compared, in --outcome's unit.")
     if arguments.event and arguments.outcome_event:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayescate.core.outcomes import Binary, Outcome, TimeToEvent, read_outcome
+from bayescate.core.outcomes.rate import Counts, Rate
 from bayescate.core.outcomes.survival import Survival
 from bayescate.core.treatments import A_DOSE, AN_INSTRUMENT, TREATMENTS, Assignment, Contrast, Offer, Treatment
 from bayescate.data.aliases import ColumnLike, TableLike
@@ -53,6 +54,7 @@ class Sample:
     weight: np.ndarray | None = None  # of mean 1
     origin: np.ndarray | None = None  # in a resample, the row or cluster that each row copies
     set_aside: SetAside | None = None
+    exposure: np.ndarray | None = None  # with `Counts`, what the events were divided by
     uptake: np.ndarray | None = None  # with an instrument, 1 for the rows that took the treatment
     # Of survival times. The outcome is then a stand-in, until `allowing_for_censoring` sets it.
     time: np.ndarray | None = None
@@ -175,7 +177,7 @@ class Sample:
         return replace(self, **arrays, treatment_kind=kind, set_aside=None)
 
 
-_BY_ROW = ("index", "x", "treatment", "outcome", "propensity", "weight", "uptake", "time", "event")
+_BY_ROW = ("index", "x", "treatment", "outcome", "propensity", "weight", "uptake", "time", "event", "exposure")
 
 
 def check_sample(
@@ -194,9 +196,9 @@ def check_sample(
         raise ValueError(f"X has {counted(rows)} and {counted(frame.shape[1], 'column')}. Pass at least one of each.")
     reader = next((kind for kind in TREATMENTS if kind.claim(treatment) is not None), TREATMENTS[-1])
     given = reader.claim(treatment)
-    parts = {"time": outcome.time, "event": outcome.event} if isinstance(outcome, Survival) else {"outcome": outcome}
+    parts = _parts_of(outcome)
     treatments = as_column(given, "treatment", rows)
-    outcomes, *events = (as_column(values, name, rows) for name, values in parts.items())
+    outcomes, *beside = (as_column(values, name, rows) for name, values in parts.items())
     if str(treatments.name) in map(str, frame.columns):
         # A column computed from a covariate inherits its name, by which new rows must not be taken to have a dose.
         treatments = treatments.rename(None)
@@ -214,14 +216,18 @@ def check_sample(
 
     treatment_kind, coded = reader.read(treatment, treatments[kept], outcomes[kept], control)
     outcome_kind: Outcome
+    time = event = exposure = None
     if isinstance(outcome, Survival):
         if instrument is not None or treatment_kind.design == A_DOSE:
             raise ValueError("Survival times cannot be joined with an instrument or a dose. Compare arms instead.")
-        outcome_kind, time, event = TimeToEvent.read(outcome, outcomes[kept], events[0][kept])
+        outcome_kind, time, event = TimeToEvent.read(outcome, outcomes[kept], beside[0][kept])
         outcome_kind.require_follow_up(time, event, coded, treatment_kind.class_names)
         values, roles = np.minimum(time, outcome_kind.horizon), {"time": time, "event": event}
+    elif isinstance(outcome, Counts):
+        outcome_kind, values, exposure = Rate.read(outcomes[kept], beside[0][kept])
+        roles = {"outcome": np.round(values * exposure)}
     else:
-        (outcome_kind, values), time, event = read_outcome(outcomes[kept]), None, None
+        outcome_kind, values = read_outcome(outcomes[kept])
         roles = {"outcome": values}
     used = frame if kept.all() else frame[kept]
     encoder = Encoder.of(used, labels_its_columns(X, frame))
@@ -253,6 +259,7 @@ def check_sample(
         cluster=None if clusters is None else _check_cluster(clusters[kept]),
         weight=None if weight is None else _relative(weight[kept]),
         set_aside=set_aside,
+        exposure=exposure,
         uptake=uptake,
         time=time,
         event=event,
@@ -261,6 +268,12 @@ def check_sample(
     if sample.treatment_kind.design == A_DOSE:
         _refuse_a_computed_dose(sample)
     return sample
+
+
+def _parts_of(outcome: ColumnLike) -> dict[str, ColumnLike]:
+    if isinstance(outcome, Survival):
+        return {"time": outcome.time, "event": outcome.event}
+    return dict(vars(outcome)) if isinstance(outcome, Counts) else {"outcome": outcome}
 
 
 def paired_parts(propensity: TableLike, rows: int) -> dict[str, ColumnLike]:

@@ -118,7 +118,7 @@ def test_new_rows_need_a_propensity_only_where_the_model_cannot_compute_it(data)
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"likelihood": "poisson"}, ValueError, "sampler='pymc-bart'"),
+        ({"likelihood": "poisson"}, ValueError, "not a count"),
         ({"likelihood": "poisson", "sampler": "pymc-bart"}, ValueError, "not a count"),
         ({"likelihood": "probit"}, ValueError, "two values"),
         ({"sampler": "nuts"}, ValueError, "sampler must be one of"),

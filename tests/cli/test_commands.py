@@ -152,7 +152,7 @@ def test_with_no_file_it_reports_on_the_simulation(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_counts_choose_the_sampler_that_serves_them(table, rng):
+def test_the_command_takes_a_likelihood_for_counts(table, rng):
     table.assign(gain=rng.poisson(2 + 3 * table["arm"])).to_csv("in.csv", index=False)
     assert run(f"compare in.csv {QUICK} --tune 150 --methods bcf --likelihood poisson --out .") == 0
     assert bc.load("bcf.nc").average_effect()["estimate"].item() == pytest.approx(3, abs=1.3)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor
+from numpy.typing import ArrayLike
 from pymc.step_methods.compound import BlockedStep
 from pytensor.tensor import TensorVariable
 
@@ -76,11 +77,15 @@ class WholeModelStep(ForestStep):
         for g, kind in enumerate(kinds):
             state.group_scales[g] = np.exp(point[f"{kind}_scale_log__"])
             state.group_effects[g] = state.group_scales[g] * point[f"{kind}_offset"]
+        own: Point = {}
         PYMC_LOCK.release()
         try:
             if (design := self.job.design).uptake is not None:
                 _observe(chain, self.job.structure, design, design.redrawn_inputs(self.rng))
-            self._sweep(chain)
+            if design.likelihood.augmented:
+                own = self._sweep_augmented(chain, point)
+            else:
+                self._sweep(chain, self.sweeps)
         finally:
             PYMC_LOCK.acquire()
         parts = np.split(constants.copy(), np.cumsum([point[name].size for name in coefficients], dtype=int))
@@ -88,7 +93,30 @@ class WholeModelStep(ForestStep):
         changed["sigma_log__"] = np.log(settings["noise"] * spread)
         for kind, scale, effects in zip(kinds, state.group_scales, state.group_effects, strict=True):
             changed |= {f"{kind}_scale_log__": np.log(scale), f"{kind}_offset": effects / scale}
-        return {name: np.asarray(value) for name, value in changed.items() if name in point}
+        return {name: np.asarray(value) for name, value in (changed | own).items() if name in point}
+
+    def _sweep_augmented(self, chain: Chain, point: Point) -> Point:
+        """Each sweep fits a new stand-in for the likelihood. Returns the likelihood's own parameters."""
+        design, own = self.job.design, dict[str, np.ndarray]()
+        multipliers, by_cluster = _multipliers(self.job.structure, design, design.inputs)
+        chain.run(0, self.rng)
+        for _ in range(self.sweeps):
+            linear = design.offset + _linear_predictor(chain)
+            target, precision, own = design.likelihood.stand_in(
+                design.sample, linear, design.power, point | own, self.rng
+            )
+            chain.observe(target, multipliers, group_multipliers=by_cluster, offset=design.offset, precision=precision)
+            self._sweep(chain, 1)
+        return own
+
+
+def _linear_predictor(chain: Chain) -> np.ndarray:
+    """From the terms, since the residual of a row of little weight has lost the digits."""
+    state, rows = chain.state, slice(chain.rows)
+    total = np.sum(state.fits[:, rows] + chain.forests["constant"][:, None] * state.roots[:, rows], 0)
+    for roots, effects in zip(state.group_roots, state.group_effects, strict=True):
+        total += roots[rows] * effects[state.group]
+    return total / state.root_precision[rows]
 
 
 def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
@@ -105,15 +133,23 @@ def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
     return chain
 
 
-def _observe(chain: Chain, structure: Structure, design: Design, inputs: Inputs) -> None:
+def _multipliers(structure: Structure, design: Design, inputs: Inputs) -> tuple[list[ArrayLike], list[ArrayLike]]:
+    """Of the chain's terms, and of the clusters' effects."""
     sample = design.sample
-    multipliers = [structure.multiplier(name, inputs) for name in (*structure.forests, *structure.coefficients)]
+    multipliers: list[ArrayLike] = [
+        structure.multiplier(name, inputs) for name in (*structure.forests, *structure.coefficients)
+    ]
     if design.context is not None:
         multipliers += list(design.context[sample.cluster].T)
+    return multipliers, [1.0, design.slope_multiplier(sample.treatment, design.propensity)]
+
+
+def _observe(chain: Chain, structure: Structure, design: Design, inputs: Inputs) -> None:
+    multipliers, by_cluster = _multipliers(structure, design, inputs)
     chain.observe(
         design.fitted_target,
         multipliers,
-        group_multipliers=(1.0, design.slope_multiplier(sample.treatment, design.propensity)),
+        group_multipliers=by_cluster,
         probit=design.likelihood.latent,
         offset=design.offset,
         precision=design.power / design.noise_spread**2,

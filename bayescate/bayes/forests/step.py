@@ -56,12 +56,12 @@ class ForestStep(BlockedStep):
                 point[f"{spec.name}_constant"] = np.array(forest["constant"])
         return point, [{"leaves_per_tree": 1 + chain.forests["branches"].sum() / chain.forests["trees"].sum()}]
 
-    def _sweep(self, chain: Chain) -> None:
+    def _sweep(self, chain: Chain, sweeps: int) -> None:
         progress = self.steps_taken / self.warm_up_steps if self.warm_up_steps else 1.0
         if SPARSE_FROM <= progress < COOL_BY and chain.settings["learns_noise"]:
-            chain.run_heated(self.sweeps, self.rng, MOST_HEAT ** ((COOL_BY - progress) / (COOL_BY - SPARSE_FROM)))
+            chain.run_heated(sweeps, self.rng, MOST_HEAT ** ((COOL_BY - progress) / (COOL_BY - SPARSE_FROM)))
         else:
-            chain.run(self.sweeps, self.rng, sparse=progress >= SPARSE_FROM)
+            chain.run(sweeps, self.rng, sparse=progress >= SPARSE_FROM)
 
     def _new_chain(self, point: Point) -> Chain:
         raise NotImplementedError
@@ -121,7 +121,7 @@ class TreeStep(ForestStep):
         data = self.conditional
         offset, multipliers, sigma = data.at(point)
         chain.observe(data.outcome, multipliers, probit=data.probit, offset=offset, precision=data.power / sigma**2)
-        self._sweep(chain)
+        self._sweep(chain, self.sweeps)
         return {}
 
 

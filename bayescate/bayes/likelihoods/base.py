@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,14 +22,29 @@ class Distribution(Protocol):
     def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> np.ndarray: ...
 
 
+class StandIn(NamedTuple):
+    """A normal regression on the linear predictor."""
+
+    target: np.ndarray
+    precision: np.ndarray
+    changed: dict[str, np.ndarray]  # the likelihood's own parameters, as in PyMC's point
+
+
 class Likelihood(ABC):
     name: ClassVar[str]
     additive: ClassVar[bool] = False  # whether the outcome is the linear predictor plus noise, whose spread may vary
     latent: ClassVar[bool] = False  # whether it is the sign of such an outcome
 
     @property
-    def conjugate(self) -> bool:
-        return self.additive or self.latent
+    def augmented(self) -> bool:
+        """Whether the Gibbs sampler must ask for a new `stand_in` before each sweep."""
+        return not (self.additive or self.latent)
+
+    def stand_in(
+        self, sample: Sample, linear: np.ndarray, power: np.ndarray, point: Parameters, rng: np.random.Generator
+    ) -> StandIn:
+        """Draws the likelihood's own parameters, and then auxiliary variables given which it is normal."""
+        raise NotImplementedError
 
     @abstractmethod
     def check(self, sample: Sample) -> None:

@@ -32,7 +32,7 @@ from bayescate.trees.scaling import Scaling
 
 FORMAT_VERSION = 2
 _VERSION_KEY, _GROUP = "bayescate_format", "bayescate"
-_SAMPLE_ARRAYS = ("x", "treatment", "outcome", "propensity", "cluster", "weight", "uptake", "time", "event")
+_SAMPLE_ARRAYS = ("x", "treatment", "outcome", "propensity", "cluster", "weight", "uptake", "time", "event", "exposure")
 _DESIGN_ARRAYS = ("capped_outcome", "level_tables", "context")
 _DESIGN_PARTS = {"noise": NoiseSpread, "tails": Tails, "blocks": Blocks, "uptake": Uptake}
 

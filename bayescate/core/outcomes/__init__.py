@@ -7,6 +7,7 @@ from bayescate.core.outcomes.base import Outcome
 from bayescate.core.outcomes.binary import Binary
 from bayescate.core.outcomes.continuous import Continuous
 from bayescate.core.outcomes.count import Count
+from bayescate.core.outcomes.rate import Rate
 from bayescate.core.outcomes.survival import SURVIVAL, TimeToEvent
 from bayescate.data.arms import known_coding
 from bayescate.data.frames import finite_numbers
@@ -19,13 +20,14 @@ __all__ = [
     "Continuous",
     "Count",
     "Outcome",
+    "Rate",
     "TimeToEvent",
     "kind_of_outcome",
     "read_outcome",
 ]
 
 # An outcome is of the first kind that fits it.
-OUTCOMES: tuple[type[Outcome], ...] = (Binary, Count, Continuous, TimeToEvent)
+OUTCOMES: tuple[type[Outcome], ...] = (Binary, Count, Continuous, Rate, TimeToEvent)
 
 
 def kind_of_outcome(values: np.ndarray) -> type[Outcome]:
