@@ -19,7 +19,7 @@ from bayescate.trees.layout import MISSING, Floats
 from bayescate.trees.predict import predict
 from bayescate.trees.scaling import Scaling
 
-WANDER = 1.0  # in sds of the outcome, at a distance of one sd of the covariates
+WANDER = 1.5  # in sds of the outcome, at a distance of one sd of the covariates
 MOST_COLUMNS, LEAST_SHARE = 4, 0.1
 NEIGHBOURS = 2
 SHUFFLED_ROWS = 1000
