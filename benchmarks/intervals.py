@@ -17,7 +17,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import bayescate as bc
-from bayescate.analysis.agreement import errors
+from bayescate.analysis.tables.agreement import errors
 from benchmarks import designs
 
 SHORT_CHAIN = {"chains": 1, "tune": 60, "draws": 250, "thin": 2}

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import rel_entr
 
 from bayescate.analysis.fitting import Fits
-from bayescate.analysis.validation import r_loss_terms
+from bayescate.analysis.tables.validation import r_loss_terms
 from bayescate.core.estimator import Estimator
 from bayescate.core.sample import Sample
 from bayescate.data.aliases import ColumnLike, TableLike

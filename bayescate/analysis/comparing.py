@@ -6,7 +6,7 @@ from bayescate.analysis.comparison import Comparison, distinct_problems, effects
 from bayescate.analysis.design import shared_design
 from bayescate.analysis.fitting import Fits, fit_all
 from bayescate.analysis.methods import default_methods, named_methods
-from bayescate.analysis.truth import Truth
+from bayescate.analysis.tables.truth import Truth
 from bayescate.core.estimator import Estimator
 from bayescate.core.sample import check_sample
 from bayescate.core.seeds import root_seed

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescate.analysis import agreement, covariates, surface
 from bayescate.analysis.blend import Blend
 from bayescate.analysis.dose_response import curves_of
 from bayescate.analysis.fitting import Fits
 from bayescate.analysis.from_report import FromReport
-from bayescate.analysis.ranking import without_rounding_error
-from bayescate.analysis.validation import Validation
+from bayescate.analysis.tables import agreement, covariates, surface
+from bayescate.analysis.tables.ranking import without_rounding_error
+from bayescate.analysis.tables.validation import Validation
 from bayescate.core.cautions import unsupported_contrast
 from bayescate.core.estimator import Estimator, row_labels
 from bayescate.core.results import Columns, NewRows, average_effect, supported

@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.analysis.design import differences, same_data
-from bayescate.analysis.truth import Truth
+from bayescate.analysis.tables.truth import Truth
 from bayescate.analysis.yardstick import default_scores
 from bayescate.bayes.estimator import BayesianEstimator
 from bayescate.core.estimator import Estimator

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.fitting import Fits
-from bayescate.analysis.truth import Truth
+from bayescate.analysis.tables.truth import Truth
 from bayescate.core.kinds import kinds_from_json
 from bayescate.core.sample import Sample
 from bayescate.data.aliases import Setting

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayescate.analysis.comparison import Comparison
-from bayescate.analysis.covariates import feature_table
+from bayescate.analysis.tables.covariates import feature_table
 from bayescate.report import style
 from bayescate.report.figures import colour_of, effect_label, for_each_arm, method_label
 from bayescate.report.style import MOST_LINES, AxesArray, plain

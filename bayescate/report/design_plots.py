@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayescate.analysis.comparison import Comparison
-from bayescate.analysis.covariates import feature_table
+from bayescate.analysis.tables.covariates import feature_table
 from bayescate.core.sample import Sample
 from bayescate.core.treatments import Arms, Doses, Offer
 from bayescate.report import style

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescate.analysis.agreement import interval_pairs
 from bayescate.analysis.comparison import Comparison
+from bayescate.analysis.tables.agreement import interval_pairs
 from bayescate.core.seeds import stream
 from bayescate.data.aliases import ColumnLike, Setting
 from bayescate.report import style

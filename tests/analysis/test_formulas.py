@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from bayescate.analysis import agreement, covariates, surface
-from bayescate.analysis.ranking import Ranking, without_rounding_error
-from bayescate.analysis.validation import Validation
+from bayescate.analysis.tables import agreement, covariates, surface
+from bayescate.analysis.tables.ranking import Ranking, without_rounding_error
+from bayescate.analysis.tables.validation import Validation
 from bayescate.core.sample import check_sample
 from tests.helpers import TREATED, sandwich, two_arm_scores
 

@@ -15,9 +15,9 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayescate as bc
-from bayescate.analysis.covariates import balance
 from bayescate.analysis.dose_response import with_band
-from bayescate.analysis.validation import Validation
+from bayescate.analysis.tables.covariates import balance
+from bayescate.analysis.tables.validation import Validation
 from bayescate.core.averages import AverageRequest
 from bayescate.core.folds import assign_folds, resample
 from bayescate.core.inference import error_draws, weighted_mean

@@ -16,7 +16,7 @@ from bayescate.analysis.decisions.tree import Tree, grow, leaves_of
 from bayescate.analysis.decisions.worth import Worth
 from bayescate.analysis.fitting import FOLDS, Fits, fits_of
 from bayescate.analysis.from_report import FromReport
-from bayescate.analysis.ranking import without_rounding_error
+from bayescate.analysis.tables.ranking import without_rounding_error
 from bayescate.core.estimator import Estimator
 from bayescate.core.parallel import run_tasks
 from bayescate.core.results import POSTERIOR, NewRows, possible_effect, with_rows_set_aside

@@ -173,7 +173,7 @@ class Posterior:
             total, at = np.zeros((1, 1), np.float32), design.anchors[anchor]
             if design.tails is not None and tail_draw is not None:
                 total = (design.spread_at(x, at) * design.tails.mean(x, at, design.noise_scaling))[tail_draw]
-            if distances is not None:
+            if wander is not None and distances is not None:
                 total = total + wander[:, [anchor]] * distances[anchor]
             if correction is not None:
                 total = total + correction[:, [anchor]] * (1 if design.form.robust_groups else design.mean_spread_at(x))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayescate.analysis.comparison import Comparison
-from bayescate.analysis.covariates import feature_table
+from bayescate.analysis.tables.covariates import feature_table
 from bayescate.core.sample import Sample
 from bayescate.core.treatments import TWO_ARMS, Arms
 from bayescate.report.findings.cautions import called

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.tree import DecisionTreeRegressor
 
-from bayescate.analysis.ranking import without_rounding_error
+from bayescate.analysis.tables.ranking import without_rounding_error
 from bayescate.core.models.features import feature_names, one_hot
 from bayescate.core.results import NewRows, Result, average_effect, possible_effect
 from bayescate.core.sample import Sample

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayescate.analysis.agreement import extremes
+from bayescate.analysis.tables.agreement import extremes
 from bayescate.core.averages import sides_of
 from bayescate.core.inference import weighted_mean
 from bayescate.core.models.features import feature_names, one_hot

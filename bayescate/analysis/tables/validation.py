@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from bayescate.analysis.ranking import Ranking, without_rounding_error
+from bayescate.analysis.tables.ranking import Ranking, without_rounding_error
 from bayescate.core.inference import Estimate, ratio_of_sums, weighted_mean
 from bayescate.core.scores import Scores
 from bayescate.core.treatments import Contrast

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescate.analysis.ranking import Ranking
+from bayescate.analysis.tables.ranking import Ranking
 
 SHARE = 0.2
 

@@ -1,0 +1,1 @@
+"""The statistics behind the tables of a comparison."""
