@@ -58,7 +58,7 @@ def survival_curves(
     scores, tables = list(_scores_at(subject.scores, asked)), {}
     for arm, name in enumerate(arms.names):
         for code, means in enumerate(zip(*(one.mean_outcomes(arm, request, 0.0) for one in scores), strict=True)):
-            table = _curve(means, sample, (group == code) & (sample.treatment == arm), level)
+            table = _curve(means, asked, sample, (group == code) & (sample.treatment == arm), level)
             tables[labels[code], name] = table.set_axis(pd.Index(asked, name="time"))
     keys = [(label, name) for label in labels for name in arms.names]
     if empty := [key[0] for key in keys if tables[key]["estimate"].isna().all()]:
@@ -77,12 +77,17 @@ def _scores_at(scores: Scores, times: np.ndarray) -> Iterator[Scores]:
             yield Scores(sample, scores.propensity, modelled[0], gaps, scores.comparable)
 
 
-def _curve(means: tuple[Estimate, ...], sample: Sample, rows: np.ndarray, level: float) -> pd.DataFrame:
+def _curve(
+    means: tuple[Estimate, ...], times: np.ndarray, sample: Sample, rows: np.ndarray, level: float
+) -> pd.DataFrame:
     """Wilson's intervals, which keep some width before the first event."""
+    assert sample.time is not None
+    early = times < sample.time[rows & (sample.event == 1)].min(initial=np.inf)
     count, errors = len(np.unique(sample.units[rows])), error_draws(means, sample)
     share = np.clip([mean.value if count > 1 else np.nan for mean in means], 0, 1)
     sd = np.array([mean.summary(sample, level)["sd"] for mean in means])
-    varies = (sd > 1e-9) & (share > 0) & (share < 1)
+    # Until these rows have an event, the sd is only that of the model's guesses.
+    varies = (sd > 1e-9) & (share > 0) & (share < 1) & ~early
     size = np.where(varies, share * (1 - share) / np.where(varies, sd, 1) ** 2, max(count, 1))
     one = stats.t.ppf((1 + level) / 2, max(count - 1, 1))
     whole = max(one, np.quantile(np.max(np.abs(errors[:, varies]) / sd[varies], 1, initial=0), level))
@@ -90,6 +95,8 @@ def _curve(means: tuple[Estimate, ...], sample: Sample, rows: np.ndarray, level:
     for prefix, z in (("", one), ("band_", whole)):
         centre, margin = share + z**2 / (2 * size), z * np.sqrt(share * (1 - share) / size + (z / (2 * size)) ** 2)
         ends = np.array([centre - margin, centre + margin]) / (1 + z**2 / size)
+        # With few clusters that bound is far below the later ones, which hold for earlier times too.
+        ends[0, early] = np.minimum(ends[0].max(), share[early])
         columns |= {f"{prefix}lower": ends[0], f"{prefix}upper": ends[1]}
     # A true curve never rises, so sorting can only bring these closer to it.
     return pd.DataFrame({name: np.sort(values.round(12))[::-1] for name, values in columns.items()})

@@ -34,6 +34,8 @@ def test_an_instrument(rng, tmp_path):
     assert effects["R_estimate"].mean() == pytest.approx(study.average, abs=0.45)
     assert "treated if offer is A, and not if it is B" in page
     assert "recommended_arm" not in effects
+    assert "affects both treatment and outcome" not in page
+    assert "<li>The answers hold only if offer is as good as random" in page
 
 
 @pytest.mark.slow

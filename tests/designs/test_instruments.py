@@ -84,6 +84,14 @@ def test_a_weak_instrument_keeps_the_level_that_the_usual_interval_loses(rng):
     assert np.isinf(table["upper"]).mean() > 0.8
 
 
+def test_copies_of_rows_within_clusters_do_not_narrow_the_interval(rng):
+    x, (top, bottom), lines = rng.normal(size=(50, 1)), rng.normal(2, size=(2, 50)), []
+    for rows in (np.arange(50), np.arange(200) % 50):
+        sample = check_sample(x[rows], rows % 2, top[rows], cluster=rows)
+        lines.append(anderson_rubin(*(weighted_mean(one[rows], sample.weights) for one in (top, bottom)), sample, 0.95))
+    assert lines[1] == pytest.approx(lines[0])
+
+
 @pytest.mark.parametrize("wrong", ["outcome", "uptake"])
 def test_the_score_has_the_compliers_effect_as_its_mean_if_one_model_is_wrong(rng, wrong):
     n = 200_000
@@ -116,6 +124,14 @@ def test_the_posteriors_average_is_as_wide_as_the_scores_say(posterior):
     assert draws.std().item() == pytest.approx(line["sd"], rel=0.35)
 
 
+def test_the_posteriors_average_counts_rows_by_their_share_of_compliers(posterior, monkeypatch):
+    shares = np.where(posterior.predict() > np.median(posterior.predict()), 0.9, 0.3)
+    monkeypatch.setattr(Compliance, "divisors", lambda self, gap: shares)
+    draws, rows = posterior.result_.posterior, slice(None)
+    expected = np.average(draws.effects(draws.training_rows, TREATED), 1, shares)
+    np.testing.assert_allclose(draws.averaged(rows, TREATED).mean(1), expected, atol=1e-4)
+
+
 def test_a_saved_posterior_gives_the_same_answers(study, posterior, tmp_path):
     posterior.save(tmp_path / "fit.nc")
     loaded = bc.load(tmp_path / "fit.nc")
@@ -142,6 +158,14 @@ def test_the_coding_of_the_instrument_does_not_matter(study, seed):
     for fit, (_, e) in zip(fits, codings, strict=True):
         pd.testing.assert_frame_equal(fit.average_effect(), fits[0].average_effect())
         np.testing.assert_allclose(fit.propensity_, e)
+
+
+def test_a_known_chance_of_the_instruments_other_value_is_warned_of(study, seed):
+    z, chance = study.given["instrument"], 1 / (1 + np.exp(-0.4 * study.X[:, 0]))
+    with pytest.warns(bc.BayescateWarning, match="the chance that instrument is 1, but it looks like .* it is 2"):
+        fitted(linear("RLearner", seed), study, instrument=2 - z, propensity=1 - chance)
+    with silent():
+        fitted(linear("RLearner", seed), study, instrument=2 - z, propensity=chance)
 
 
 @pytest.mark.slow

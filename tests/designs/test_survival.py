@@ -56,6 +56,31 @@ def test_without_covariates_each_arms_mean_is_kaplan_and_meiers(rng, monkeypatch
             assert outcome[rows].mean() == pytest.approx(expected, abs=1e-8 if grain > 0.1 else 0.006)
 
 
+def test_at_tied_times_survival_and_follow_up_multiply_to_the_share_at_risk(rng, monkeypatch):
+    monkeypatch.setattr(hazards, "LEAST_EXITS", np.inf)
+    arm, time = np.arange(300) % 2, rng.integers(1, 6, 300)
+    sample = check_sample(rng.normal(size=(300, 1)), arm, bc.Survival(time, rng.integers(0, 2, 300), 4))
+    *_, third, fourth = FollowUp.of(sample).steps()
+    assert third.modelled[0, 0] * fourth.followed[0] == pytest.approx(np.mean(time[arm == 0] >= 4))
+
+
+def test_a_weight_counts_as_so_many_copies_of_a_row(rng, monkeypatch):
+    monkeypatch.setattr(hazards, "LEAST_EXITS", np.inf)
+    x, arm, time, event = (
+        rng.normal(size=(150, 1)),
+        np.arange(150) % 2,
+        rng.exponential(size=150),
+        rng.random(150) < 0.6,
+    )
+    weight = rng.integers(1, 5, 150)
+    rows = np.repeat(np.arange(150), weight)
+    weighted = check_sample(x, arm, bc.Survival(time, event, 1), sample_weight=weight)
+    copied = check_sample(x[rows], arm[rows], bc.Survival(time[rows], event[rows], 1))
+    np.testing.assert_allclose(
+        allowing_for_censoring(weighted).outcome[rows], allowing_for_censoring(copied).outcome, atol=1e-7
+    )
+
+
 @pytest.mark.slow
 def test_one_right_hazard_undoes_censoring_that_depends_on_a_covariate(rng, monkeypatch):
     frail, arm = rng.integers(0, 2, (2, 8000))
@@ -118,6 +143,22 @@ def test_in_a_trial_the_curves_are_kaplan_and_meiers(rng, seed):
     assert [len(ax.lines) for ax in bc.plot_survival(fit, by="sex")] == [3, 3]
     with pytest.raises(ValueError, match="from 0 to the horizon"):
         bc.survival_curves(fit, [3])
+
+
+def test_before_its_first_event_a_curve_is_as_uncertain_as_its_rows_are_few(rng, seed):
+    arm, spared = np.arange(600) % 2, np.arange(600) % 5
+    time = np.where(spared > 0, 2, rng.exponential(size=600))
+    fit = linear("DRLearner", seed).fit(spared[:, None] > 0, arm, bc.Survival(time, time < 2, 1))
+    assert bc.survival_curves(fit, [1], by=spared)["lower"].max() < 1 - 3 / 60
+
+
+def test_few_clusters_do_not_carry_the_starts_wide_interval_to_later_times(rng, seed):
+    outcome = bc.Survival(rng.exponential(10, 800), np.ones(800), 1)
+    fit = linear("DRLearner", seed).fit(
+        rng.normal(size=(800, 1)), np.arange(800) % 2, outcome, cluster=np.arange(800) // 100
+    )
+    among_others, alone = (bc.survival_curves(fit, times)["lower"].xs(1, level="time") for times in ([0, 1], [1]))
+    np.testing.assert_allclose(among_others, alone)
 
 
 def test_the_curves_adjust_for_confounding(study, learner):

@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
 
 from bayescate.core.averages import COLUMNS
+from bayescate.core.cautions import RARELY
 from bayescate.core.inference import weighted_mean
 from bayescate.core.sample import Sample
 from bayescate.core.scores import Scores
+from bayescate.core.treatments import Offer
 from bayescate.data.notices import counted
 
 WEAK_F = 25
@@ -90,8 +93,24 @@ class Compliance:
             * (not uptake[offer == 0].any())
         )
 
+    @property
+    def _chance_is_reversed(self) -> bool:
+        """Whether a known propensity fits the instrument far worse than one minus it does."""
+        sample = self.sample
+        if sample.propensity is None:
+            return False
+        against = (1 - 2 * sample.treatment) * logit(sample.propensity.clip(RARELY, 1 - RARELY))
+        # A likelihood ratio, in which a cluster counts once.
+        return bool(np.sum(against / np.bincount(sample.units)[sample.units]) > -np.log(RARELY))
+
     def problems(self) -> list[str]:
-        line = self._overall
+        line, kind = self._overall, self.sample.treatment_kind
+        if isinstance(kind, Offer) and self._chance_is_reversed:
+            other, taken = kind.offers[:: -1 if kind.discourages else 1]
+            return [
+                f"The known propensity was taken as the chance that {kind.instrument} is {taken}, but it looks like "
+                f"the chance that it is {other}. If so, every effect is wrong. Give one minus it."
+            ]
         if self.f_statistic < WEAK_F:
             return [
                 f"The instrument is weak: it moves uptake by {line['estimate']:.1%} of the rows, with F = "

@@ -63,6 +63,8 @@ def page_of(findings: Findings, title: str | None = None, notes: Sequence[str] =
         figures=figures,
         sections={heading: blocks for heading, blocks in sections.items() if blocks},
         has_arms=isinstance(result.sample.treatment_kind, Arms),
+        has_instrument=result.sample.uptake is not None,
+        assumption=findings.words.assumption,
         settings=details.settings(result),
         notes=notes,
     )
