@@ -43,7 +43,10 @@ def test_the_particle_step_still_takes_its_seed(rng):
 
 
 @pytest.mark.parametrize("after", [2, 30])
-def test_ctrl_c_gets_through_pymc_in_the_warm_up_and_after_it(after, rng, monkeypatch):
+def test_ctrl_c_gets_through_pymc_in_the_warm_up_and_after_it(after, rng, monkeypatch, request):
+    # A shell's background jobs start with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     ticks = iter(range(1000))
     monkeypatch.setattr(gibbs, "tick", lambda: next(ticks) == after and signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):

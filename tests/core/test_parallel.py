@@ -137,4 +137,5 @@ def test_the_command_takes_a_scheduler(cluster, rng, tmp_path):
     assert main([*command, "--out", str(tmp_path), *remote]) == 0
     assert cluster.scheduler.n_tasks > tasks_before
     assert main(["score", f"{tmp_path}/bcf.nc", f"{tmp_path}/in.csv", "--out", f"{tmp_path}/s.csv", *remote]) == 0
-    np.testing.assert_allclose(pd.read_csv(tmp_path / "s.csv"), pd.read_csv(tmp_path / "effects.csv"), atol=1e-5)
+    effects = pd.read_csv(tmp_path / "effects.csv").drop(columns="recommended_arm")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "s.csv"), effects, atol=1e-5)
