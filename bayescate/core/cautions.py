@@ -6,6 +6,7 @@ from scipy import linalg, stats
 
 from bayescate.core.averages import AverageRequest, sides_of
 from bayescate.core.inference import weighted_mean
+from bayescate.core.outcomes import TimeToEvent
 from bayescate.core.sample import Sample
 from bayescate.core.treatments import Arms, Contrast, Doses
 from bayescate.core.treatments.overlap import TOLERATED_SHARE
@@ -65,6 +66,11 @@ def constant_groups(sample: Sample, request: AverageRequest) -> str | None:
     rows = sides_of(sample, request.contrast).any(0)
     arms = pd.Series(sample.outcome[rows]).groupby([request.group[rows], sample.treatment[rows]])
     constant = ((arms.size() > 1) & (arms.nunique() == 1)).groupby(level=0).any()
+    if sample.event is not None and sample.time is not None and isinstance(kind := sample.outcome_kind, TimeToEvent):
+        # The correction for censoring makes outcomes differ a little even where there is no event.
+        seen = pd.Series((sample.event * (sample.time <= kind.horizon))[rows])
+        events = seen.groupby([request.group[rows], sample.treatment[rows]]).sum()
+        constant |= (events == 0).groupby(level=0).any()
     if not constant.any():
         return None
     return (

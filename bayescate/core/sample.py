@@ -236,10 +236,16 @@ def check_sample(
     _refuse_relabelling(encoder, x, coded)
     uptake = None
     if offers is not None:
-        uptake, (treatment_kind, coded) = (
-            coded,
-            Offer.of(treatment_kind, coded, offers[kept], _linear_terms(encoder, x)),
-        )
+        arms, uptake, terms = treatment_kind, coded, _linear_terms(encoder, x)
+        treatment_kind, coded = Offer.of(arms, uptake, offers[kept], terms)
+        # Blocks or clusters with more offers may have less uptake, so the direction is judged within them.
+        if propensity is not None:
+            terms = np.column_stack([terms, treatment_kind.known_propensity(propensity, rows)[kept]])
+        elif clusters is not None:
+            shares = pd.Series(coded).groupby(_check_cluster(clusters[kept])).transform("mean").to_numpy()
+            if np.mean(shares != coded) > 0.5:
+                terms = np.column_stack([terms, shares])
+        treatment_kind, coded = Offer.of(arms, uptake, offers[kept], terms)
         _refuse_copies(encoder, x, instrument=coded)
     treatment_kind = treatment_kind.for_rows(coded, None if weight is None else weight[kept])
     known = None if propensity is None else treatment_kind.known_propensity(propensity, rows)

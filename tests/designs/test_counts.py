@@ -7,9 +7,12 @@ import pytest
 from scipy import stats
 
 import bayescate as bc
+from bayescate.bayes.fitting.gibbs import _linear_predictor
 from bayescate.bayes.likelihoods import LIKELIHOODS
 from bayescate.cli import main
 from bayescate.core.sample import check_sample
+from bayescate.trees.chain import Chain, Term
+from bayescate.trees.layout import by_column
 from tests.helpers import holds, linear, quick, rmse
 
 
@@ -44,6 +47,19 @@ def test_the_stand_in_leads_to_the_exact_posterior_of_one_rate(name, rng):
         assert drawn.std() == pytest.approx(sd, rel=0.2)
 
 
+def test_huge_counts_mix(rng):
+    counts = rng.poisson(1e6 * rng.gamma(2, 0.5, 200))
+    sample = check_sample(rng.normal(size=200), np.arange(200) % 2, counts)
+    point, draws = {"dispersion_log__": 0.0}, [13.0]
+    for _ in range(2000):
+        target, precision, point = LIKELIHOODS["negative_binomial"].stand_in(
+            sample, np.full(200, draws[-1]), np.ones(200), point, rng
+        )
+        draws.append(rng.normal(np.average(target, weights=precision), precision.sum() ** -0.5))
+    assert np.mean(draws[200:]) == pytest.approx(np.log(counts.mean()), abs=0.015)
+    assert np.std(draws[200:]) == pytest.approx(0.05, rel=0.25)
+
+
 @pytest.fixture(scope="module")
 def fitted(seed):
     *data, truth = clinic(np.random.default_rng(seed))
@@ -68,6 +84,23 @@ def test_a_saved_fit_keeps_the_exposure_in_its_model_and_its_log_likelihood(fitt
     np.testing.assert_allclose(fit.compute_log_likelihood().log_likelihood["outcome"][0, 5], expected, atol=1e-3)
     drawn = fit.sample_posterior_predictive().posterior_predictive["outcome"]
     assert drawn.mean() == pytest.approx(visits.mean(), rel=0.1)
+
+
+def test_the_linear_predictor_is_the_target_less_the_residual(rng):
+    x, cluster, multiplier = rng.random((200, 1)), np.arange(200) % 5, rng.normal(size=200)
+    target, precision = x[:, 0] + cluster * (1 + multiplier), rng.uniform(0.5, 2, 200)
+    chain = Chain(by_column(x), np.zeros(1, int), 200, [Term(bc.TreePrior(5), range(1))] * 2, cluster, 2)
+    chain.observe(target, [1.0, multiplier], group_multipliers=[1.0, multiplier], precision=precision)
+    chain.run(20, rng)
+    np.testing.assert_allclose(
+        _linear_predictor(chain), target - chain.state.residual[:200] / precision**0.5, atol=1e-3
+    )
+
+
+def test_an_event_in_a_very_short_exposure_is_warned_of(rng):
+    X, treatment, counts, _ = clinic(rng, 200)
+    with pytest.warns(bc.BayescateWarning, match="very short exposure"):
+        check_sample(X, treatment, bc.Counts(np.r_[1, counts.events[1:]], np.r_[1 / 365, counts.exposure[1:]]))
 
 
 def test_a_learner_regresses_on_the_rate(rng):

@@ -239,3 +239,15 @@ def test_a_bad_instrument_is_refused(study, change, message):
     data = dict(zip(("X", "treatment", "outcome"), data_of(study), strict=True)) | study.given
     with pytest.raises(ValueError, match=message):
         bc.RLearner(outcome_model=LinearRegression()).fit(**data | change(study))
+
+
+@pytest.mark.parametrize("given", ["cluster", "propensity"])
+def test_the_offer_is_found_within_sites_where_more_offers_go_with_less_uptake(given, rng):
+    site = np.arange(4000) % 20
+    chance = np.where(site % 2, 0.85, 0.15)
+    offer = rng.binomial(1, chance)
+    took = rng.binomial(1, np.where(site % 2, 0.05, 0.65) + 0.25 * offer)
+    assert took[offer == 1].mean() < took[offer == 0].mean()
+    design = {given: site if given == "cluster" else chance}
+    sample = check_sample(rng.normal(size=4000), took, rng.normal(size=4000), instrument=offer, **design)
+    np.testing.assert_array_equal(sample.treatment, offer)

@@ -200,3 +200,12 @@ def test_a_horizon_that_few_reach_is_warned_of(rng):
 def test_bad_times_are_refused(study, change, message):
     with pytest.raises(ValueError, match=message):
         check_sample(study.X, study.treatment, replace(study.outcome, **change(study)))
+
+
+def test_a_censored_group_without_events_is_warned_of(rng):
+    spared, arm = np.arange(600) < 100, np.arange(600) % 2
+    time, leaves = np.where(spared, 99, rng.exponential(2, 600)), rng.exponential(5, 600)
+    outcome = bc.Survival(np.minimum(time, leaves), time <= leaves, horizon=2)
+    fit = linear("DRLearner").fit(np.column_stack([spared, rng.normal(size=600)]), arm, outcome)
+    with pytest.warns(bc.BayescateWarning, match="'spared'"):
+        fit.average_effect(by=np.where(spared, "spared", "other"))

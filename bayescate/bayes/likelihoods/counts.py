@@ -20,6 +20,9 @@ STEPS = (0.05, 0.4)  # of the proposals for its logarithm, for large samples and
 # The Gibbs sampler takes a Poisson as a negative binomial whose dispersion is this many times a high mean.
 NEARLY_POISSON, HIGH = 20, 0.9
 LEAST_PRECISION = 1e-10
+# Chains hardly move where a mean is many times the dispersion. Beyond this ratio a row's count and exposure are both
+# scaled down, which leaves its rate as it is and gives up at most 1 part in 21 of its information.
+MOST_ODDS = 20
 
 
 def _exposure(sample: Sample) -> np.ndarray:
@@ -123,5 +126,7 @@ class NegativeBinomial(Poisson):
         proposed = logged + rng.choice(STEPS) * rng.standard_normal()
         if density(proposed) - density(logged) > -rng.standard_exponential():
             logged = proposed
-        regression = polya_gamma_regression(counts, linear, log_exposure - logged, np.exp(logged), power, rng)
+        excess = np.maximum(linear + log_exposure - logged - np.log(MOST_ODDS), 0)
+        shift = log_exposure - logged - excess
+        regression = polya_gamma_regression(counts * np.exp(-excess), linear, shift, np.exp(logged), power, rng)
         return StandIn(*regression, {"dispersion_log__": np.array(logged)})

@@ -9,7 +9,9 @@ import pandas as pd
 from bayescate.core.outcomes.count import Count
 from bayescate.data.aliases import ColumnLike
 from bayescate.data.frames import finite_numbers
-from bayescate.data.notices import counted
+from bayescate.data.notices import counted, warn
+
+SHORT = 0.1  # of the median exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,12 @@ class Rate(Count):
         if np.ptp(rates := counts / exposure) == 0:
             raise ValueError(
                 f"The rate is {rates[0]:g} in every row. Check that events and exposure are the right columns."
+            )
+        squares = (rates - rates.mean()) ** 2
+        if squares.max() > squares.sum() / 2 and exposure[squares.argmax()] < SHORT * np.median(exposure):
+            warn(
+                "One row with a very short exposure has so high a rate that it can sway averages and projections. "
+                "Pass the exposure as sample_weight too, or leave out the shortest exposures."
             )
         name, unit = (
             role if one.name is None else one.name for role, one in (("events", events), ("exposure", exposures))

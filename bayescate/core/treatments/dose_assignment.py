@@ -105,6 +105,8 @@ class DoseAssignment(Assignment):
         self, contrast: Contrast, propensity: np.ndarray | None = None, x: np.ndarray | None = None
     ) -> np.ndarray:
         """Whether both doses lie among those of the rows of the same kind whose expected doses are nearest."""
+        if x is not None and not len(x):
+            return np.zeros(0, bool)
         leaves = self._spread_tree.apply(self._standard(self.x if x is None else x))
         low, high = np.empty((2, len(leaves)))
         for leaf, rows in self._kinds.items():
