@@ -73,7 +73,8 @@ class WholeModelStep(ForestStep):
         constants, kinds = chain.forests["constant"][len(self.specs) :], CLUSTER_EFFECTS[: len(state.group_scales)]
         constants[:] = np.hstack([[], *(point[name] for name in coefficients)])
         if "sigma_log__" in point:
-            settings["noise"] = np.exp(point["sigma_log__"]) / spread
+            # Rounded, so that the outcome's units leave no trace in the last digits to send the chain another way.
+            settings["noise"] = np.float32(np.exp(point["sigma_log__"]) / spread)
         for g, kind in enumerate(kinds):
             state.group_scales[g] = np.exp(point[f"{kind}_scale_log__"])
             state.group_effects[g] = state.group_scales[g] * point[f"{kind}_offset"]

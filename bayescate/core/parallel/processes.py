@@ -19,8 +19,8 @@ def in_processes[Item, Result](
         waiting, futures = deque(items), deque[Future[Result]]()
         while waiting or futures:
             running = [future for future in futures if not future.done()]
-            # loky does not end cleanly if it is killed with work in its queue.
-            if waiting and len(running) < workers:
+            # loky's own thread can fail if it is killed with more work than its queue holds.
+            if waiting and len(running) < 2 * workers:
                 futures.append(pool.submit(function, waiting.popleft()))
             elif futures[0].done():
                 yield futures.popleft().result()

@@ -46,6 +46,9 @@ class ProgressBar(tqdm):
             super().clear(nolock)
 
 
+ProgressBar.set_lock(threading.RLock())
+
+
 @contextmanager
 def stage(label: str | None) -> Iterator[None]:
     """Shows a running clock during work whose steps cannot be counted."""
