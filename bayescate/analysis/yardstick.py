@@ -1,17 +1,10 @@
 """Held-out scores for any fit, against which its estimates are measured."""
 
-from bayescate.core.estimator import Estimator
 from bayescate.core.sample import Sample
 from bayescate.core.scores import Scores
 from bayescate.core.treatments import Arms
 from bayescate.frequentist.learners.s_learner import SLearner
 from bayescate.frequentist.learners.t_learner import TLearner
-
-
-def scores_for(estimator: Estimator, seed: int) -> Scores:
-    """The fit's own. A posterior has seen every row, so the default learner is fitted for it."""
-    result = estimator.result_
-    return result.scores() or default_scores(result.sample, seed, estimator.n_jobs)
 
 
 def default_scores(sample: Sample, seed: int, n_jobs: int | None) -> Scores:

@@ -181,7 +181,7 @@ def average_effect(
         ]
         lines = [average_effect(result, contrast, side, estimand=estimand, scale=scale, level=level) for side in sides]
         return pd.concat(lines).set_axis(labels)
-    request = AverageRequest(of, estimand, scale, level, _chosen(result, contrast, of), group, labels, contrast)
+    request = AverageRequest(of, estimand, scale, level, chosen_rows(result, contrast, of), group, labels, contrast)
     return _average_where_possible(result, request)
 
 
@@ -194,7 +194,7 @@ def _check_compliers(sample: Sample, of: str, scale: str, group: np.ndarray) -> 
         sample.refuse(AN_INSTRUMENT, "scale='ratio'", "Use scale='difference'.")
 
 
-def _chosen(result: Result, contrast: Contrast, of: str) -> np.ndarray:
+def chosen_rows(result: Result, contrast: Contrast, of: str) -> np.ndarray:
     sample = result.sample
     if of == "all":
         return np.ones(len(sample), bool)

@@ -83,8 +83,12 @@ class Scores:
     def as_draws(self, contrast: Contrast) -> ScoreDraws:
         weights, weight = self.sample.weights, self.assignment.contrast_weight(contrast)
         base = self.mean(contrast.against) + self._correction(self.assignment.weight(contrast.against), weights)
-        unabsorbed = self._correction(weight, weights) * (1 / np.sqrt(1 - self.leverage) - 1)
+        unabsorbed = self.unabsorbed(self._correction(weight, weights))
         return ScoreDraws(self.effect(contrast)[None], base[None], weight, unabsorbed)
+
+    def unabsorbed(self, correction: np.ndarray) -> np.ndarray:
+        """What to add to a multiple of the residuals for the part that went into the fitted means."""
+        return correction * (1 / np.sqrt(1 - self.leverage) - 1)
 
     def _correction(self, weight: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """α·(y - m), for a mean over the rows with these weights."""
@@ -106,7 +110,7 @@ class Scores:
                 if request.estimand == "sample":
                     # The covariates are taken as given, so only the residuals vary.
                     influence = (correction - correction.sum() * chosen / chosen.sum()) / chosen.sum()
-                unabsorbed = correction * (1 / np.sqrt(1 - self.leverage) - 1) / chosen.sum()
+                unabsorbed = self.unabsorbed(correction) / chosen.sum()
                 mean = Estimate(mean.value, influence + unabsorbed, mean.rows)
             yield mean
 

@@ -46,12 +46,11 @@ def scores_without(subject: Subject, columns: list[int]) -> Scores:
     sample = subject.scores.sample
     # The columns are made constant rather than dropped, since a user's model may pick columns by name or by place.
     short = replace(sample, x=np.where(np.isin(np.arange(sample.x.shape[1]), columns), 0.0, sample.x))
-    estimators = [subject.estimator] if subject.fits is None else subject.fits.estimators.values()
-    for result in (estimator.result_ for estimator in estimators):
+    for result in (estimator.result_ for estimator in subject.fits.estimators.values()):
         if isinstance(fit := result.fit if isinstance(result, Resampled) else result, CrossFitted):
             repeats = [_stages_without(stages, short, columns) for stages in fit.nuisances.repeats]
             return replace(fit.nuisances, repeats=repeats).scores
-    return default_scores(short, subject.seed, subject.estimator.n_jobs)
+    return default_scores(short, subject.fits.seed, subject.estimator.n_jobs)
 
 
 def _stages_without(stages: Stages, short: Sample, columns: list[int]) -> Stages:

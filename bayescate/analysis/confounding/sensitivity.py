@@ -15,7 +15,7 @@ from bayescate.analysis.subject import Subject
 from bayescate.core.averages import AverageRequest, comparable_groups, find_groups
 from bayescate.core.estimator import Estimator
 from bayescate.core.outcomes import SURVIVAL
-from bayescate.core.results import NewRows, average_effect, supported
+from bayescate.core.results import NewRows, average_effect, chosen_rows
 from bayescate.core.scores import Scores
 from bayescate.core.treatments import AN_INSTRUMENT, TWO_ARMS, Arms, Contrast
 from bayescate.data.aliases import ColumnLike, TableLike
@@ -160,9 +160,7 @@ class Sensitivity:
 
     def _request(self, contrast: Contrast, of: str, by: ColumnLike) -> AverageRequest:
         result, sample = self._subject.result, self._subject.result.sample
-        chosen = supported(result, None, [contrast]) if of == "overlap" else np.ones(len(sample), bool)
-        if of in ("treated", "control"):
-            chosen = sample.treatment == (contrast.treatment if of == "treated" else contrast.against)
+        chosen = chosen_rows(result, contrast, of)
         group, labels = (np.zeros(len(sample), int), pd.Index([of])) if by is None else find_groups(sample, by)
         request = AverageRequest(of, "population", "difference", self.level, chosen, group, labels, contrast)
         if not comparable_groups(sample, request).any():

@@ -63,7 +63,7 @@ class Worth:
         weights = self.scores.sample.weights
         rewards = self.rewards - centred * np.average(self.rewards, 0, weights)
         mean = weighted_mean(np.sum(change * rewards, 1), weights)
-        unabsorbed = np.sum(change * self._parts[1], 1) * (1 / np.sqrt(1 - self.scores.leverage) - 1)
+        unabsorbed = self.scores.unabsorbed(np.sum(change * self._parts[1], 1))
         return Estimate(mean.value, mean.influence + unabsorbed * weights / weights.sum(), mean.rows)
 
     def _error(self, gain: Estimate) -> float:
