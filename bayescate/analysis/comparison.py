@@ -1,30 +1,30 @@
-"""The result of `compare`, and its tables."""
+"""The result of `compare` as a user sees it: its tables and plots."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property, wraps
-from types import MappingProxyType
 from typing import Concatenate
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayescate.analysis.blend import Blend
-from bayescate.analysis.dose_response import curves_of
-from bayescate.analysis.fitting import Fits
+from bayescate.analysis.compared import ComparedFits, effects_dataset
+from bayescate.analysis.dose_response import curves_of, dose_response
 from bayescate.analysis.from_report import FromReport
 from bayescate.analysis.tables import agreement, covariates, surface
 from bayescate.analysis.tables.ranking import without_rounding_error
 from bayescate.analysis.tables.validation import Validation
 from bayescate.core.cautions import unsupported_contrast
-from bayescate.core.estimator import Estimator, row_labels
-from bayescate.core.results import Columns, NewRows, average_effect, supported
-from bayescate.core.sample import Sample
+from bayescate.core.docstrings import documented_like
+from bayescate.core.estimator import Estimator
+from bayescate.core.results import NewRows, average_effect, supported
 from bayescate.core.seeds import stream
-from bayescate.core.treatments import Arms, Contrast
+from bayescate.core.treatments import Arms
 from bayescate.core.treatments.overlap import POOR_OVERLAP
 from bayescate.data.aliases import ColumnLike, Setting
-from bayescate.data.notices import listing, require_choice, require_count, require_share, warn
+from bayescate.data.notices import listing, require_count, require_share, warn
+
+__all__ = ["Comparison", "distinct_problems", "effects_dataset"]
 
 POSTERIOR_CLAN_ROWS = 10_000
 
@@ -43,37 +43,26 @@ def _for_each_arm[**P](table_of: _Table[P]) -> _Table[P]:
     return stacked
 
 
-class Comparison:
-    """Several methods' effects on one data set. Tables are methods; so are plots, which return Matplotlib axes.
+class Comparison(ComparedFits):
+    """Several methods' effects on one study, with tables and plots to judge them by. `compare` makes it.
 
-    With several arms, each is set against the control: a table gains a level "treatment", and a plot draws a figure
-    for each arm. With a dose, the upper quartile is set against the lower. `contrast` picks others.
+    Print it for the findings in words, or write the whole report with `to_html`.
+
+    With several arms, each is set against the control: a table gains a first level "treatment", and a plot draws a
+    figure for each arm. With a dose, the upper quartile is set against the lower. `contrast` picks others.
 
     Attributes
     ----------
-    effects : an xarray Dataset of `estimate`, `lower` and `upper` by `estimator` and `row`, and with several arms by
-        `treatment`. Its coordinate `rows` says for each method whether the estimates are "in-sample" or "held-out".
-    estimators : the fitted estimators by name.
-    failures : the error of each method that failed.
-    warnings : what to bear in mind, by method.
+    effects : xarray.Dataset
+        `estimate`, `lower` and `upper` by `estimator` and `row`, and with several arms by `treatment`. Its coordinate
+        `rows` says for each method whether the estimates are "in-sample" or "held-out".
+    estimators : dict
+        The fitted estimators by name.
+    failures : dict
+        The error of each method that failed, by name.
+    warnings : dict
+        What to bear in mind about each method, by name.
     """
-
-    titles: Mapping[str, str] = MappingProxyType({})
-
-    def __init__(
-        self,
-        fits: Fits,
-        contrasts: Sequence[Contrast],
-        effects: Sequence[xr.Dataset],
-        titles: Mapping[str, str] | None = None,
-    ) -> None:
-        self.titles = dict(titles or {})
-        self.fits, self.contrasts, self.effects, self._parts = fits, contrasts, effects[0], []
-        self.estimators: dict[str, Estimator] = fits.estimators
-        self.failures, self.warnings = fits.failures, fits.warnings
-        if len(contrasts) > 1:
-            self._parts = [Comparison(fits, [one], [its], titles) for one, its in zip(contrasts, effects, strict=True)]
-            self.effects = xr.concat(effects, pd.Index([one.label for one in contrasts], name="treatment"))
 
     to_html = FromReport("page")
     _repr_html_ = FromReport("page")
@@ -100,7 +89,20 @@ class Comparison:
         return self.describe()
 
     def contrast(self, treatment: Hashable = None, against: Hashable = None) -> "Comparison":
-        """The same fits, for two other arms or doses. The arguments are those of `effect`, each a single value."""
+        """Compare two other arms or doses, with the same fits.
+
+        Parameters
+        ----------
+        treatment : label or float, optional
+            The arm or the dose whose effect is wanted. By default every arm but the control; a dose must be given.
+        against : label or float, optional
+            The arm to compare with, by default the control. Or a dose; with none, the effect is the slope.
+
+        Returns
+        -------
+        Comparison
+            Its tables and plots are for that contrast.
+        """
         kind, has_arms = self.sample.treatment_kind, isinstance(self.sample.treatment_kind, Arms)
         if not all(value is None or np.isscalar(value) for value in (treatment, against)) or (
             treatment is None and not has_arms
@@ -114,11 +116,24 @@ class Comparison:
         return self._of(contrasts)
 
     def blend(self) -> Blend:
-        """The methods as one, weighted by their loss on held-out rows. See its `weights` and `predict`."""
+        """Combine the methods into one, weighted by how well each does on held-out rows.
+
+        Returns
+        -------
+        Blend
+            See its `weights` and `predict`.
+        """
         return Blend.of(self.fits)
 
     def to_frame(self) -> pd.DataFrame:
-        """One line for each row, with each method's estimate and interval."""
+        """Gather every method's effects in one table, to save or to join to your data.
+
+        Returns
+        -------
+        DataFrame
+            On the rows' index, with columns such as "BCF_estimate", "BCF_lower" and "BCF_upper". With several arms, the
+            arm's label follows the method's name.
+        """
         columns = {}
         for part in self.parts:
             intervals, arm = agreement.with_intervals(part.effects), f"_{part.contrasts[0].label}" * bool(self._parts)
@@ -129,20 +144,39 @@ class Comparison:
 
     @_for_each_arm
     def summary(self) -> pd.DataFrame:
-        """Each method's mean estimate in the least affected fifth, all rows and the most affected fifth.
+        """Show how far apart each method puts the least and the most affected rows.
 
         Sorting noisy estimates exaggerates their spread. `group_effects` measures the same groups on held-out rows.
+
+        Returns
+        -------
+        DataFrame
+            By method, the mean estimate in the `least_affected` fifth, in `all` rows and in the `most_affected` fifth;
+            the mean `interval_width`; and whether the `rows` are "in-sample" or "held-out".
         """
         return agreement.summary(self.counted, self.sample.weights)
 
+    @documented_like(Estimator.average_effect)
     def average_effects(self, of: str = "all", **options: Setting) -> pd.DataFrame:
-        """Each method's `average_effect`, which takes the same arguments but `target`."""
+        """Give each method's average effect.
+
+        Parameters
+        ----------
+        **options
+            The other arguments of an estimator's `average_effect`, except `target`.
+
+        Returns
+        -------
+        DataFrame
+            By method, and by group with `by`: `estimate`, `sd`, `lower` and `upper`.
+        """
         if options.pop("target", None) is not None:
             raise ValueError("For a target, ask one method, as in result.estimators[name].average_effect(target=X).")
         asked = [options.pop(name, None) for name in ("treatment", "against")]
         result = self if all(value is None for value in asked) else self.contrast(*asked)
         return _averages(result, of, {"level": self.fits.level} | options)
 
+    @documented_like(dose_response)
     def dose_response(
         self,
         doses: ColumnLike = None,
@@ -151,51 +185,112 @@ class Comparison:
         against: float | None = None,
         method: str | None = None,
     ) -> pd.DataFrame:
-        """Each method's `bayescate.dose_response`."""
+        """Give each method's mean outcome had every row been given each dose.
+
+        Parameters
+        ----------
+        method : str, optional
+            The name of one method. By default all, under a level "method" of the index.
+
+        Returns
+        -------
+        DataFrame
+            The table of `bayescate.dose_response`.
+        """
         options = doses, by, against, "population", self.fits.level
         return self._by_method(lambda name: curves_of(self.fits.result(name), *options), method)
 
     @_for_each_arm
     def interval_agreement(self) -> pd.DataFrame:
-        """Each posterior beside each frequentist interval, as means over the rows.
+        """Check whether the credible intervals and the frequentist ones tell the same story.
 
-        `overlapping` is the share of rows whose two intervals meet, and `overlap` the shared length over the length
-        spanned. `same_sign` compares the estimates, and `opposed` counts intervals on opposite sides of zero.
+        Returns
+        -------
+        DataFrame
+            For each pair of a posterior and a frequentist method, means over the rows. `overlapping` is the share of
+            rows whose two intervals meet, and `overlap` the shared length over the length spanned. `same_sign` is the
+            share whose estimates agree in sign, and `opposed` the share whose intervals lie on opposite sides of zero.
+            `posterior_width` and `frequentist_width` are the intervals' lengths.
         """
         return agreement.interval_agreement(self.counted)
 
     @_for_each_arm
     def correlations(self) -> pd.DataFrame:
-        """Correlations between the methods' estimates."""
+        """Check whether the methods find the same rows to be more affected.
+
+        Returns
+        -------
+        DataFrame
+            The correlations between the methods' estimates.
+        """
         return (
             pd.DataFrame({name: self.estimate(name) for name in self.estimators}).rename_axis(columns="method").corr()
         )
 
     @_for_each_arm
     def accuracy(self) -> pd.DataFrame:
-        """MSE, bias, coverage, width and interval score against the true effect."""
+        """Score each method against the true effect, which `compare` must have been given.
+
+        Returns
+        -------
+        DataFrame
+            By method: `mse`, `bias`, the intervals' `coverage`, `interval_width` and `interval_score`, and whether the
+            `rows` are held out. The score is the width plus a penalty for each miss, so lower is better.
+        """
         if "true_effect" not in self.effects:
             raise ValueError("This needs the true effect. Pass true_effect= to compare, or use validation().")
         return agreement.accuracy(self.counted).assign(rows=self.effects["rows"].to_numpy())
 
     @_for_each_arm
     def balance(self) -> pd.DataFrame:
-        """Covariates' means by arm, and the standardised difference before and after propensity weighting.
+        """Check whether the arms are alike in their covariates, before and after allowing for the propensity.
 
-        For a dose, their correlations with it, before and after each row's expected dose is taken off.
+        Returns
+        -------
+        DataFrame
+            By covariate, its mean among the `control` and the `treated` rows, and their difference in standard
+            deviations, `unweighted` and `weighted` by the inverse propensity. For a dose, its correlation with the
+            dose, `unadjusted` and `adjusted` by taking off each row's expected dose.
         """
         return covariates.balance(self.sample, self.fits.result(self.method(None)).propensity(), self._contrast)
 
     @_for_each_arm
     def clan(self, method: str | None = None, *, share: float = 0.2, level: float = 0.9) -> pd.DataFrame:
-        """Covariates' means among the most and the least affected, and their difference. The groups count as fixed."""
+        """Describe the most and the least affected rows by their covariates (classification analysis, CLAN).
+
+        The intervals take the two groups as fixed. `posterior_clan` does not.
+
+        Parameters
+        ----------
+        method : str, optional
+            The name of one method. By default all, under a level "method" of the index.
+        share : float, default=0.2
+            The share of the rows in each of the two groups, at most 0.5.
+        level : float, default=0.9
+            The probability of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By covariate, its mean among the `most` and the `least` affected and the `difference`, each with an
+            interval, and the difference's `p_value`.
+        """
         require_share("share", share, 0.5)
         require_share("level", level)
         return self._by_method(lambda name: covariates.clan(self.sample, self.estimate(name), share, level), method)
 
+    @documented_like(clan)
     @_for_each_arm
     def posterior_clan(self, method: str | None = None, *, share: float = 0.2, level: float = 0.9) -> pd.DataFrame:
-        """CLAN with the groups formed anew in each posterior draw, so that doubt about who is in them counts."""
+        """Describe the most and the least affected rows, allowing for doubt about who they are.
+
+        The groups are formed anew in each posterior draw, so this is for the Bayesian methods only.
+
+        Returns
+        -------
+        DataFrame
+            As `clan`, with `chance_higher` in place of the p-value: the chance that the difference is positive.
+        """
         require_share("share", share, 0.5)
         require_share("level", level)
         if not (bayesian := self.fits.bayesian):
@@ -213,66 +308,103 @@ class Comparison:
 
     @_for_each_arm
     def importance(self) -> pd.DataFrame:
-        """How much each method's effect depends on each covariate, as shares that sum to one."""
+        """Find the covariates on which each method's effect depends most.
+
+        Returns
+        -------
+        DataFrame
+            A line for each covariate, the most important first, and a column for each method that sums to one. A share
+            is that of the mean squared change in the effect when the covariate is shuffled.
+        """
         return self._importance.copy()
 
+    @documented_like(clan)
     @_for_each_arm
     def partial_dependence(self, covariate: str, method: str | None = None) -> pd.DataFrame:
-        """The mean effect with one covariate set to each of several values, with a band where there are draws."""
+        """Show how the mean effect changes when one covariate is set to each of several values.
+
+        Parameters
+        ----------
+        covariate : str
+            A column of X.
+
+        Returns
+        -------
+        DataFrame
+            By the covariate's value: `estimate`, and `lower` and `upper` for a posterior or a bootstrap.
+        """
         options = self._contrast, covariate, self.fits.level
         return self._by_method(lambda name: surface.partial_dependence(self.fits.result(name), *options), method)
 
     @_for_each_arm
     def summary_tree(self, method: str | None = None, *, depth: int = 2) -> pd.DataFrame:
-        """A few groups that summarise one method's effects (the first by default), with an interval for each."""
+        """Sum up one method's effects as a few groups that can be described in words.
+
+        Parameters
+        ----------
+        method : str, optional
+            The name of a method. By default the first.
+        depth : int, default=2
+            The most conditions that describe a group.
+
+        Returns
+        -------
+        DataFrame
+            By group, its number of `rows`, and its average effect as `estimate`, `sd`, `lower` and `upper`.
+        """
         require_count("depth", depth)
         name = self.method(method)
         return surface.summary_tree(self.fits.result(name), self._contrast, self.estimate(name), depth, self.fits.level)
 
     @_for_each_arm
     def validation(self) -> pd.DataFrame:
-        """Whether each method's held-out estimates foresee the outcomes better than a constant effect does.
+        """Test whether the variation that each method finds is real. This needs no known truth.
 
-        `r_loss_gain` is the share by which the R-loss falls. `slope` is 1 for calibrated estimates and 0 for useless
-        ones. `targeting_area` is the area under `targeting_curve`. `p_value` tests for a positive slope, and
-        `effect_varies` is whether the slope's interval lies above zero.
+        It asks whether held-out estimates foresee the outcomes better than a constant effect does. A method whose
+        estimates are in-sample, as a posterior's are, is briefly refitted by fold on first use.
 
-        A method whose estimates are in-sample, as a posterior's are, is briefly refitted by fold on first use.
+        Returns
+        -------
+        DataFrame
+            By method, three measures with their intervals. `r_loss_gain` is the share by which the R-loss falls.
+            `slope` is 1 for calibrated estimates and 0 for useless ones. `targeting_area` is the area under
+            `targeting_curve`. `p_value` tests for a positive slope, and `effect_varies` is whether the slope's interval
+            lies above zero.
         """
         names = pd.Index(self.held_out(), name="method")
         return pd.DataFrame([self._validation(name).tests() for name in names], names)
 
+    @documented_like(clan)
     @_for_each_arm
     def group_effects(self, method: str | None = None, *, groups: int = 5) -> pd.DataFrame:
-        """Doubly robust effects in groups ranked by the held-out estimate, from least to most affected."""
+        """Measure the effect in groups of rows, ranked by their held-out estimates (GATES).
+
+        Parameters
+        ----------
+        groups : int, default=5
+            The number of groups, of equal size.
+
+        Returns
+        -------
+        DataFrame
+            By group, from least to most affected: the mean `predicted` effect, and the doubly robust `estimate` with
+            its `lower` and `upper`.
+        """
         require_count("groups", groups, 2)
         return self._by_method(lambda name: self._validation(name).groups(groups), method, self.held_out())
 
+    @documented_like(clan)
     @_for_each_arm
     def targeting_curve(self, method: str | None = None) -> pd.DataFrame:
-        """How far the effect in each top share of rows, ranked by the held-out estimate, exceeds the average (TOC)."""
+        """Measure what is gained by treating first the rows with the highest held-out estimates (the TOC curve).
+
+        Returns
+        -------
+        DataFrame
+            By the share treated, how far the effect among those rows exceeds the average: `estimate`, `lower` and
+            `upper`.
+        """
         return self._by_method(lambda name: self._validation(name).curve(), method, self.held_out())
-
-    # What the plots and the page use, beside the tables.
-
-    @property
-    def sample(self) -> Sample:
-        return self.fits.sample
-
-    @property
-    def parts(self) -> list["Comparison"]:
-        """One for each contrast."""
-        return self._parts or [self]
-
-    @cached_property
-    def counted(self) -> xr.Dataset:
-        """`effects` without the rows of weight zero, which count in no table or plot."""
-        return self.effects.isel(row=self.sample.kept)
-
-    @property
-    def _contrast(self) -> Contrast:
-        (contrast,) = self.contrasts
-        return contrast
 
     @cached_property
     def _importance(self) -> pd.DataFrame:
@@ -281,57 +413,10 @@ class Comparison:
         )
         return table.loc[table.mean(axis=1).sort_values(ascending=False, kind="stable").index]
 
-    def held_out(self) -> list[str]:
-        """The methods that can be validated: all but any whose refits by fold fail."""
-        return list(self._validated)
-
-    @cached_property
-    def _validated(self) -> list[str]:
-        errors = {}
-        for name in self.estimators:
-            try:
-                self.fits.held_out(name, self._contrast)
-            except Exception as error:
-                errors[name] = error
-        if len(errors) == len(self.estimators):
-            raise next(iter(errors.values()))
-        for name, failure in errors.items():
-            warn(f"{name} could not be refitted on parts of the data, so it was not validated. {failure}")
-        return [name for name in self.estimators if name not in errors]
-
     def _validation(self, name: str) -> Validation:
         estimates, folds = self.fits.held_out(name, self._contrast)
         estimates = without_rounding_error(estimates, self.sample)
         return Validation(self.fits.scores, self._contrast, estimates, folds, self.fits.level)
-
-    def titled(self, titles: Mapping[str, str]) -> "Comparison":
-        """The same, with other names for the methods in its plots."""
-        effects = [part.effects for part in self.parts]
-        return Comparison(self.fits, self.contrasts, effects, titles)
-
-    def title(self, name: str) -> str:
-        return self.titles.get(name, name)
-
-    def usual(self) -> "Comparison":
-        """For the contrasts that `compare` begins with."""
-        contrasts = self.sample.treatment_kind.usual_contrasts()
-        if [one.words for one in contrasts] == [one.words for one in self.contrasts]:
-            return self
-        return self._of(contrasts)
-
-    def _of(self, contrasts: Sequence[Contrast]) -> "Comparison":
-        columns = ([self.fits.effect(name, contrast) for name in self.estimators] for contrast in contrasts)
-        effects = [effects_dataset(self.fits, *pair) for pair in zip(contrasts, columns, strict=True)]
-        return Comparison(self.fits, contrasts, effects, self.titles)
-
-    def estimate(self, name: str) -> np.ndarray:
-        return without_rounding_error(self.counted["estimate"].sel(estimator=name).to_numpy(), self.sample)
-
-    def method(self, name: str | None) -> str:
-        if name is None:
-            return next(iter(self.estimators))
-        require_choice("method", name, self.estimators)
-        return name
 
     def _by_method(
         self, table_of: Callable[[str], pd.DataFrame], method: str | None = None, among: list[str] | None = None
@@ -364,22 +449,3 @@ def _averages(result: Comparison, of: str, options: dict[str, Setting]) -> pd.Da
     }
     table = pd.concat(tables, names=["method"])
     return table if options.get("by") is not None else table.droplevel(1)
-
-
-def effects_dataset(fits: Fits, contrast: Contrast, columns: Sequence[Columns]) -> xr.Dataset:
-    """From each method's columns for one contrast."""
-    absent = np.full(len(fits.sample.kept), np.nan)
-    variables = {
-        name: xr.Variable(("estimator", "row"), np.array([of_method.get(name, absent) for of_method in columns]))
-        for name in ("estimate", "lower", "upper")
-    }
-    if fits.truth is not None:
-        variables["true_effect"] = xr.Variable("row", fits.truth(contrast))
-    coords = {
-        # Not "method", which Dataset.sel takes as an option.
-        "estimator": list(fits.estimators),
-        "row": row_labels(fits.sample.whole_index),
-        "rows": ("estimator", ["in-sample" if fits.folds[name] is None else "held-out" for name in fits.estimators]),
-        "interval": ("estimator", [fits.result(name).interval for name in fits.estimators]),
-    }
-    return xr.Dataset(variables, coords, {"level": fits.level})

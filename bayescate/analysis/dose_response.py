@@ -5,6 +5,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.core.averages import AverageRequest, comparable_groups, find_groups
+from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.core.results import Result
 from bayescate.core.treatments import Doses
@@ -16,6 +17,7 @@ TAIL = 0.025  # the share of the doses beyond each end of the default grid
 LEAST_SUPPORT = 0.5
 
 
+@documented_like(Estimator.average_effect)
 def dose_response(
     fit: Estimator,
     doses: ColumnLike = None,
@@ -25,20 +27,33 @@ def dose_response(
     estimand: str = "population",
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """The mean outcome had every row been given each dose.
+    """Estimate the mean outcome had every row been given each dose.
 
     Parameters
     ----------
-    fit : any estimator that was fitted to a `Dose`.
-    doses : by default 25 that span the middle 95% of the data's.
-    by : a column of X, or one label for each row. Gives a curve for each group.
-    against : a dose. The curve is then the difference from the mean outcome at that dose.
-    estimand, level : as in `average_effect`.
+    fit : estimator
+        Any estimator that was fitted to a `Dose`.
+    doses : array-like, optional
+        By default 25 that span the middle 95% of the study's doses.
+    against : float, optional
+        A dose. The curve is then the difference from the mean outcome at that dose.
 
     Returns
     -------
-    By dose: `estimate`; `lower` and `upper`, which hold at one dose; `band_lower` and `band_upper`, which hold a
-    whole curve; and `support`, the share of the rows that could have been given that dose.
+    DataFrame
+        By dose: `estimate`; `lower` and `upper`, which hold at one dose; `band_lower` and `band_upper`, which hold a
+        whole curve; and `support`, the share of the rows that could have been given that dose.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayescate as bc
+    >>> rng = np.random.default_rng(0)
+    >>> X, price = rng.normal(size=(200, 2)), rng.uniform(1, 5, 200)
+    >>> sales = X[:, 0] - 2 * price + rng.normal(0, 0.3, 200)
+    >>> model = bc.SLearner(random_state=0).fit(X, bc.Dose(price), sales)
+    >>> bc.dose_response(model, doses=[3, 4], against=2)["estimate"].round().tolist()
+    [-2.0, -4.0]
     """
     if not isinstance(fit, Estimator):
         raise ValueError("dose_response takes a fitted estimator. For a comparison, use its own dose_response().")

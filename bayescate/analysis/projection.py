@@ -8,6 +8,7 @@ import pandas as pd
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.subject import Subject
 from bayescate.core.averages import COLUMNS, sides_of
+from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.core.least_squares import LeastSquares, independent_terms, summarise_draws
 from bayescate.core.memory import require_memory
@@ -21,6 +22,7 @@ from bayescate.data.notices import counted, listing, require_share, warn
 FEWER = "Name fewer columns in on=, or join levels."
 
 
+@documented_like(Estimator.average_effect)
 def projection(
     fit: Estimator | Comparison,
     on: TableLike = None,
@@ -29,18 +31,32 @@ def projection(
     against: ColumnLike = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """The straight line that comes closest to the rows' effects, with intervals that do not assume it is true.
+    """Sum up how the effect changes with a few columns, as the coefficients of a regression.
+
+    This is the best linear projection: the straight line that comes closest to the rows' effects. Its intervals do not
+    assume that the effect is truly linear.
 
     Parameters
     ----------
-    fit : any fitted estimator, or the result of `compare`, which stands for its first method.
-    on : names of columns of X, by default all. Or a frame of other columns that were measured before treatment.
-    treatment, against, level : as in `average_effect`.
+    fit : estimator or Comparison
+        Any fitted estimator, or the result of `compare`, which stands for its first method.
+    on : str, list of str or DataFrame, optional
+        Names of columns of X; by default all. Or a frame of other columns that were measured before treatment.
 
     Returns
     -------
-    By term, "intercept" first: `estimate`, `sd`, `lower` and `upper`. A slope is for one unit of its column, or one day
-    of a date. A category's levels are set against the first that has every arm. Missing values get their own term.
+    DataFrame
+        By term, "intercept" first: `estimate`, `sd`, `lower` and `upper`. A slope is for one unit of its column, or one
+        day of a date. A category's levels are set against the first that has every arm. Missing values get a term of
+        their own.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.TLearner(random_state=0).fit(study.X, study.treatment, study.outcome, propensity=0.5)
+    >>> list(bc.projection(model, on=["x1", "x2"]).index)
+    ['intercept', 'x1', 'x2']
     """
     subject = Subject.of(fit, treatment, against, "projection")
     require_share("level", level)

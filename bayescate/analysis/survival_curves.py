@@ -10,6 +10,7 @@ from scipy import stats
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.subject import Subject
 from bayescate.core.averages import AverageRequest, find_groups
+from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.core.inference import Estimate, error_draws
 from bayescate.core.outcomes import TimeToEvent
@@ -24,22 +25,42 @@ from bayescate.data.notices import listing, require_share, warn
 POINTS = 61
 
 
+@documented_like(Estimator.average_effect)
 def survival_curves(
     fit: Estimator | Comparison, times: ColumnLike = None, by: ColumnLike = None, *, level: float = 0.95
 ) -> pd.DataFrame:
-    """The share of rows still without the event, adjusted for the covariates and for censoring.
+    """Estimate each arm's survival over time, had every row been given that arm.
+
+    Unlike Kaplan-Meier curves, these allow for covariates that differ between the arms or that bear on censoring.
 
     Parameters
     ----------
-    fit : an estimator that was fitted to `Survival` times, or the result of `compare`.
-    times : from 0 to the horizon. By default 61 even ones.
-    by : a column of X, or one label for each row. Gives curves for each group.
-    level : of the intervals and bands.
+    fit : estimator or Comparison
+        An estimator that was fitted to `Survival` times, or the result of `compare`.
+    times : array-like, optional
+        From 0 to the horizon. By default 61 evenly spaced ones.
 
     Returns
     -------
-    By treatment and time: `estimate`; `lower` and `upper`, which hold at one time; and `band_lower` and `band_upper`,
-    which hold one arm's curve at all of these times.
+    DataFrame
+        By treatment and time, the share of rows still without the event: `estimate`; `lower` and `upper`, which hold at
+        one time; and `band_lower` and `band_upper`, which hold one arm's curve at all of these times.
+
+    See Also
+    --------
+    plot_survival : The same curves, drawn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayescate as bc
+    >>> rng = np.random.default_rng(0)
+    >>> X, treated = rng.normal(size=(200, 2)), rng.integers(2, size=200)
+    >>> relapse, leaving = rng.exponential(1 + 3 * treated), rng.uniform(0, 8, 200)
+    >>> outcome = bc.Survival(np.minimum(relapse, leaving), relapse < leaving, horizon=2)
+    >>> model = bc.DRLearner(random_state=0).fit(X, treated, outcome, propensity=0.5)
+    >>> bc.survival_curves(model, times=[1, 2])["estimate"].unstack("time").shape
+    (2, 2)
     """
     subject = Subject.of(fit, None, None, "survival_curves")
     sample = subject.result.sample

@@ -53,16 +53,50 @@ def on_compliers(bart: TermOf, rows: Inputs, form: Form) -> Value:
 
 @dataclass(eq=False, repr=False)
 class BCF(BayesianEstimator):
-    """Bayesian Causal Forests: y = μ(x, ê(x)) + τ(x)·(d - c) + ε, with a BART prior on each of μ and τ.
+    """Bayesian Causal Forests: each row's effect, with a credible interval. This is the method to try first.
 
-    The pivot c is a mix of ê(x), 0 and 1, which is learned first, so that an arm whose outcome is simple stays simple.
-    Where the data calls for it, a third forest adds a part of the effect in proportion to the outcome's level.
-    Several arms share τ, and each has a smaller forest of its own. So have the spline columns of a `Dose`.
-    With an instrument, a further forest takes up the confounding, and τ is the effect on compliers.
+    One forest learns what the outcome would be without treatment, and a second, more cautious one learns the effect.
+    The effect is thus drawn toward a constant unless the data shows that it varies. BCF takes two or more arms, a
+    `Dose`, an instrument, `Counts` and `Survival` times.
 
     Parameters
     ----------
-    prognostic_prior, effect_prior : the `TreePrior` of μ and of τ.
+    prognostic_prior : TreePrior, optional
+        The prior of μ, the forest for the outcome's level. To change one setting and keep the others, use
+        `dataclasses.replace(BCF().prognostic_prior, trees=100)`.
+    effect_prior : TreePrior, optional
+        The prior of τ, the forest for the effect. A smaller `scale` draws the effects closer together.
+
+    See Also
+    --------
+    CausalBART : One forest for the outcome and the effect together.
+    compare : Several methods side by side.
+
+    Notes
+    -----
+    The model is y = μ(x, ê(x)) + τ(x)·(d - c) + ε, where d is the treatment and ê the propensity (Hahn, Murray and
+    Carvalho 2020). The pivot c is a mix of ê(x), 0 and 1, which is learned first, so that an arm whose outcome is
+    simple stays simple. Where the data calls for it, a third forest adds a part of the effect in proportion to the
+    outcome's level.
+
+    Several arms share τ, and each has a smaller forest of its own. So have the spline columns of a `Dose`. With an
+    instrument, a further forest takes up the confounding, and τ is the effect on compliers.
+
+    Examples
+    --------
+    The chains are cut short here. Leave out `chains`, `tune` and `draws` in a real analysis.
+
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.BCF(chains=2, tune=20, draws=20, random_state=0)
+    >>> model = model.fit(study.X, study.treatment, study.outcome)
+    >>> effects = model.effect()
+    >>> list(effects.columns)
+    ['estimate', 'lower', 'upper']
+    >>> print(effects["estimate"].corr(study.true_effect) > 0.7)
+    True
+    >>> model.effect_draws(study.X.head(3)).shape
+    (2, 20, 3)
     """
 
     _: KW_ONLY

@@ -37,14 +37,36 @@ def _constants(form: Form) -> list[str]:
 
 @dataclass(eq=False, repr=False)
 class CausalBART(BayesianEstimator):
-    """One forest for the outcome, y = f(x, ê(x), d) + ε. The effect is f(x, ê(x), 1) - f(x, ê(x), 0).
+    """Causal BART: each row's effect, with a credible interval, from one forest for the outcome.
 
-    A constant effect, and a part in proportion to the outcome's level, are added to the forest's. With several arms,
-    d is a category, so arms that work alike share leaves.
+    The treatment is one more covariate of the forest, and the effect is how its prediction changes with it. Unlike
+    `BCF`, it has no separate prior for how the effect varies. It takes two or more arms.
 
     Parameters
     ----------
-    prior : the `TreePrior` of f.
+    prior : TreePrior, optional
+        The prior of the forest.
+
+    See Also
+    --------
+    BCF : A forest of its own for the effect.
+
+    Notes
+    -----
+    The model is y = f(x, ê(x), d) + ε, where d is the treatment and ê the propensity, and the effect is
+    f(x, ê(x), 1) - f(x, ê(x), 0) (Hill 2011). A constant effect, and a part in proportion to the outcome's level, are
+    added to the forest's. With several arms, d is a category, so arms that work alike share leaves.
+
+    Examples
+    --------
+    The chains are cut short here. Leave out `chains`, `tune` and `draws` in a real analysis.
+
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.CausalBART(chains=2, tune=20, draws=20, random_state=0)
+    >>> model = model.fit(study.X, study.treatment, study.outcome)
+    >>> list(model.average_effect().columns)
+    ['estimate', 'sd', 'lower', 'upper']
     """
 
     _: KW_ONLY

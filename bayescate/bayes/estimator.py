@@ -18,7 +18,8 @@ from bayescate.bayes.posterior.diagnostics import Convergence, Diagnosis, figure
 from bayescate.bayes.posterior.draws import Posterior
 from bayescate.bayes.posterior.result import CompliersResult, PosteriorResult
 from bayescate.bayes.structure import Form, Structure
-from bayescate.core.estimator import Estimator, document_parameters
+from bayescate.core.docstrings import documented_like
+from bayescate.core.estimator import Estimator
 from bayescate.core.memory import require_memory
 from bayescate.core.models import check_model
 from bayescate.core.sample import Sample, check_sample, require_arms
@@ -35,17 +36,41 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False)
 class BayesianEstimator(Estimator):
-    """chains : number of chains.
-    draws, tune : kept and warm-up draws of each chain; 250 and 120 by default, or 500 and 1,000 with pymc-bart.
-    thin : sweeps over the trees for each draw. If neither this nor `draws` is given, it doubles until the
-        chains converge or a limit on the work is reached.
-    sampler : "gibbs", or "pymc-bart" for its prior and particle sampler.
-    likelihood : "auto" (probit for an outcome of two values, negative binomial for `Counts`, else normal),
-        "normal", "probit", "poisson" or "negative_binomial".
-    noise : "auto" detects noise that varies between rows or has heavy tails. "even" assumes neither, and
-        "uneven" always estimates the spread.
-    propensity_model : a classifier to cross-fit, or for a dose a regressor. A forest by default.
-    random_state, n_jobs, progressbar : the seed, the number of cores (-1 for all) and whether to show progress.
+    """A model of forests whose posterior gives the effects and their intervals.
+
+    Parameters
+    ----------
+    chains : int, default=4
+        The number of independent Markov chains.
+    draws : int, optional
+        The draws that each chain keeps: 250 by default, or 500 with `sampler="pymc-bart"`.
+    tune : int, optional
+        The warm-up draws that each chain discards: 120 by default, or 1,000 with `sampler="pymc-bart"`.
+    thin : int, optional
+        The sweeps over the trees for each draw. Raise it if the chains have not converged. If neither this nor `draws`
+        is given, it doubles until they converge or a limit on the work is reached.
+    sampler : {"gibbs", "pymc-bart"}, default="gibbs"
+        This package's own sampler, or the prior and the particle sampler of pymc-bart.
+    likelihood : {"auto", "normal", "probit", "poisson", "negative_binomial"}, default="auto"
+        The outcome's distribution. "auto" is probit for an outcome of two values, negative binomial for `Counts`, and
+        otherwise normal.
+    noise : {"auto", "even", "uneven"}, default="auto"
+        "auto" detects noise that varies between rows or has heavy tails, and allows for it. "even" assumes neither, and
+        "uneven" always estimates each row's spread.
+    propensity_model : scikit-learn estimator, optional
+        A classifier for the chance of treatment, or for a dose a regressor. It is cross-fitted. A forest by default.
+    random_state : int or numpy.random.Generator, optional
+        The seed. Give one to get the same numbers in every run.
+    n_jobs : int, default=-1
+        The number of cores, or -1 for all. The numbers do not depend on it.
+    progressbar : bool, default=True
+        Whether to show progress.
+
+    Attributes
+    ----------
+    idata_ : xarray.DataTree
+        The draws, for ArviZ. Its group `posterior` holds the sample's average effect, the noise, the forests' scales
+        and the effects of a few rows. `effect_draws` gives those of any row.
     """
 
     _: KW_ONLY
@@ -63,10 +88,7 @@ class BayesianEstimator(Estimator):
     _saved_as: ClassVar[str]
     _learns_coding: ClassVar[bool] = False
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        document_parameters(cls, BayesianEstimator)
-
+    @documented_like(Estimator.fit)
     def build_model(
         self,
         X: TableLike,
@@ -79,7 +101,13 @@ class BayesianEstimator(Estimator):
         sample_weight: ColumnLike = None,
         instrument: ColumnLike = None,
     ) -> "pm.Model":
-        """The `pm.Model` that `fit` would draw from, not yet sampled."""
+        """Write the PyMC model that `fit` would draw from, to inspect it or to sample it yourself.
+
+        Returns
+        -------
+        pymc.Model
+            Not yet sampled. Its `effect` lacks what a fit adds after sampling, such as the correction of the average.
+        """
         sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight, instrument)
         self.check(sample)
         design = self._prepare(allowing_for_censoring(sample), self.root_seed())
@@ -98,6 +126,7 @@ class BayesianEstimator(Estimator):
         kind = PosteriorResult if self._sample.uptake is None else CompliersResult
         return kind(self._posterior, self._convergence, self._plan, self._seed, self.n_jobs)
 
+    @documented_like(Estimator.effect)
     def effect_draws(
         self,
         X: TableLike = None,
@@ -106,13 +135,25 @@ class BayesianEstimator(Estimator):
         against: ColumnLike = None,
         propensity: TableLike = None,
     ) -> xr.DataArray:
-        """Posterior draws of each row's `effect`: (chain, draw, row). Without X, the rows are those of the fit."""
+        """Give the posterior draws of each row's effect, from which any summary of your own can be computed.
+
+        Returns
+        -------
+        xarray.DataArray
+            By `chain`, `draw` and `row`. With several arms and none named, also by `treatment`.
+        """
         question = self._question(X, treatment, against, propensity)
         coords = {name: self.idata_["posterior"][name].to_numpy() for name in ("chain", "draw")}
         return self._labelled_draws(question, coords)
 
     def diagnose(self) -> Diagnosis:
-        """Convergence and overlap: a verdict, the figures and the remedy."""
+        """Check whether the chains have converged and the arms overlap.
+
+        Returns
+        -------
+        Diagnosis
+            Print it for a verdict, the figures and the remedy.
+        """
         check_is_fitted(self)
         design = self._posterior.design
         overlaps = self._sample.assignment(design.propensity).problem() is None
@@ -129,21 +170,37 @@ class BayesianEstimator(Estimator):
         )
 
     def compute_log_likelihood(self) -> xr.DataTree:
-        """Add the `log_likelihood` group, which `az.loo` needs, to `idata_` and return it."""
+        """Compute each row's log-likelihood in each draw, which `arviz.loo` needs.
+
+        Returns
+        -------
+        xarray.DataTree
+            `idata_`, which has gained the group `log_likelihood`.
+        """
         check_is_fitted(self)
         self.idata_["log_likelihood"] = inference_data.log_likelihood(self._posterior, self.n_jobs)
         return self.idata_
 
     def sample_posterior_predictive(self) -> xr.DataTree:
-        """Add the `posterior_predictive` group, which `az.plot_ppc_dist` needs, to `idata_` and return it."""
+        """Simulate outcomes from the fit, to set them beside the real ones with `arviz.plot_ppc_dist`.
+
+        Returns
+        -------
+        xarray.DataTree
+            `idata_`, which has gained the group `posterior_predictive`.
+        """
         check_is_fitted(self)
         self.idata_["posterior_predictive"] = inference_data.posterior_predictive(
             self._posterior, self._seed, self.n_jobs
         )
         return self.idata_
 
+    @documented_like(Estimator.save)
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with its training data, to one netCDF file that `bayescate.load` opens."""
+        """Write the fit, with its training data, to one netCDF file that `bayescate.load` opens.
+
+        The file holds only data, so loading it runs no code. A `propensity_model` of your own is not stored.
+        """
         check_is_fitted(self)
         fit = storage.SavedFit(
             self._saved_as, self._fitted_with, self._seed, self._plan, self._convergence, self.file_reading_
@@ -151,7 +208,10 @@ class BayesianEstimator(Estimator):
         storage.write(path, fit, self._posterior.design, self.idata_)
 
     def restore(self, fit: storage.SavedFit, design: Design, idata: xr.DataTree) -> Self:
-        """Take on what `save` wrote. `bayescate.load` calls this."""
+        """Take on what `save` wrote. `bayescate.load` calls this.
+
+        :meta private:
+        """
         posterior = inference_data.from_inference_data(idata, self._describe(design.form), design)
         if "draw_key" not in posterior.variables:
             posterior = with_keys(posterior, fit.seed)

@@ -1,20 +1,22 @@
 """The interface that every estimator shares."""
 
 import importlib
-import inspect
 import os
 import sys
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.core.cautions import far_rows, unsupported_contrast
+from bayescate.core.docstrings import documented_like, inherit_fields
 from bayescate.core.results import (
     NewRows,
     Result,
@@ -45,7 +47,11 @@ class Question(NamedTuple):
 
 
 class Estimator(BaseEstimator):
-    """A subclass lists what it `serves`, and supplies `_fit` and `result_`. docs/architecture.md has the rest."""
+    """The interface that every estimator shares.
+
+    A subclass lists what it `serves`, and supplies `_fit` and `result_`. docs/architecture.md has the rest. Its
+    docstring gains the parameters and the attributes that its bases describe.
+    """
 
     serves: ClassVar[tuple[str, ...]] = (TWO_ARMS,)
     random_state: Seed
@@ -54,6 +60,10 @@ class Estimator(BaseEstimator):
     _sample: Sample
     # How the command read the training file, as JSON. It is saved with the fit, so that `score` reads alike.
     file_reading_: str | None = None
+
+    def __init_subclass__(cls, **options: Setting) -> None:
+        super().__init_subclass__(**options)
+        inherit_fields(cls, Estimator)
 
     def fit(
         self,
@@ -67,20 +77,41 @@ class Estimator(BaseEstimator):
         sample_weight: ColumnLike = None,
         instrument: ColumnLike = None,
     ) -> Self:
-        """Estimate each row's effect.
+        """Learn from a study how the treatment's effect depends on the covariates.
 
         Parameters
         ----------
-        X : covariates measured before treatment. Numbers, text, dates and missing values are all taken.
-        treatment : each row's arm, of two or more, or `Dose(amounts)`.
-        outcome : each row's outcome, or `Survival(time, event, horizon)`.
-        control : the control arm's label, unless the labels make it plain (0/1, no/yes, control/treated).
-        propensity : the known probability of treatment, as a number or one for each row. For several arms, a frame
-            or a mapping by arm. Estimated by default.
-        cluster : labels of rows that were sampled or treated together.
-        sample_weight : sampling weights. Only their ratios matter. Rows of weight zero are scored as new rows.
-        instrument : two values, such as an offer, that sway who is treated and bear on the outcome in no other way.
-            Effects are then those on compliers, and a propensity is the instrument's.
+        X : DataFrame or array-like of shape (rows, covariates)
+            What was known of each row before treatment. Numbers, text, categories, dates and missing values are all
+            taken as they are, from NumPy, pandas, Polars or Arrow.
+        treatment : array-like of shape (rows,), or Dose
+            The arm that each row was in, of two or more. Wrap an amount, such as a price, in `Dose`.
+        outcome : array-like of shape (rows,), Counts or Survival
+            What was measured after treatment: a number, or one of two values. Wrap events over unequal exposures in
+            `Counts`, and censored times in `Survival`.
+        control : label, optional
+            The control arm. It is needed unless the labels make it plain, as 0/1, no/yes and control/treated do.
+        propensity : float, array-like, DataFrame or dict, optional
+            The chance of treatment, where it is known, as in a trial: one number, or one for each row. For several
+            arms, a frame or a mapping by arm. By default it is estimated.
+        cluster : array-like of shape (rows,), optional
+            Labels of rows that were sampled or treated together, such as villages. Intervals allow for them.
+        sample_weight : array-like of shape (rows,), optional
+            Sampling weights. Only their ratios matter. A row of weight zero takes no part in the fit, and is scored as
+            a new row.
+        instrument : array-like of shape (rows,), optional
+            Two values, such as an offer, that sway who is treated and bear on the outcome in no other way. Effects are
+            then those on compliers, the rows that the offer sways, and `propensity` is the chance of the offer.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+
+        Warns
+        -----
+        BayescateWarning
+            If the result may mislead, as when the arms overlap poorly or the chains have not converged.
         """
         sample = check_sample(X, treatment, outcome, control, propensity, cluster, sample_weight, instrument)
         self.check(sample)
@@ -101,16 +132,32 @@ class Estimator(BaseEstimator):
         level: float = 0.95,
         propensity: TableLike = None,
     ) -> pd.DataFrame:
-        """Each row's effect as `estimate`, with `lower` and `upper` if the method has an interval.
+        """Estimate the effect for each row, with an interval if the method has one.
+
+        A row's effect is the mean effect among people with its covariates (the CATE), in the outcome's units.
 
         Parameters
         ----------
-        X : by default the rows of the fit. A Dask DataFrame gives a lazy Dask DataFrame.
-        treatment : an arm. With several and none named, the index gains a level "treatment" that holds them all.
-            Or a dose, or one for each row; by default the row's own.
-        against : the arm to compare with, by default the control. Or a dose; with none, the effect is the slope.
-        level : of the interval.
-        propensity : for models that need it at new rows and cannot compute it.
+        X : DataFrame or array-like of shape (rows, covariates), optional
+            New rows. A frame's columns are matched by name, and an array's by position. By default the rows of the
+            fit, which get the posterior from a Bayesian model and held-out estimates from any other.
+        treatment : label, float or array-like, optional
+            The arm whose effect is wanted; by default every arm but the control. After a fit to a `Dose`, one dose or
+            one for each row; by default the row's own.
+        against : label, float or array-like, optional
+            The arm to compare with; by default the control. After a fit to a `Dose`, the dose to compare with; with
+            none, the effect is the slope at `treatment`.
+        level : float, default=0.95
+            The probability of the intervals.
+        propensity : float, array-like, DataFrame or dict, optional
+            The new rows' chance of treatment, as in `fit`. Only a model that needs it and cannot compute it asks for
+            it, such as a `BCF` that was given one for each row.
+
+        Returns
+        -------
+        DataFrame
+            On X's index: `estimate`, and `lower` and `upper` if the method has intervals. With several arms and none
+            named, the index gains a first level "treatment". A Dask DataFrame gives a lazy Dask DataFrame.
         """
         require_share("level", level)
         if _is_dask_frame(X):
@@ -118,6 +165,7 @@ class Estimator(BaseEstimator):
         question = self._question(X, treatment, against, propensity)
         return _stacked([self._table(question, contrast, level) for contrast in question.contrasts], question)
 
+    @documented_like(effect)
     def predict(
         self,
         X: TableLike = None,
@@ -126,13 +174,21 @@ class Estimator(BaseEstimator):
         against: ColumnLike = None,
         propensity: TableLike = None,
     ) -> np.ndarray:
-        """The bare estimate of `effect`. With several arms and none named, it has a column for each."""
+        """Estimate the effect for each row, as a bare array for tools such as shap.
+
+        Returns
+        -------
+        ndarray of shape (rows,) or (rows, arms - 1)
+            The `estimate` of `effect`, not an outcome. With several arms and none named, a column for each but the
+            control. A Dask DataFrame gives a lazy Dask Series.
+        """
         if _is_dask_frame(X):
             return self._by_partition(X, treatment, against, None, propensity)
         question = self._question(X, treatment, against, propensity)
         table = np.column_stack([self._table(question, one, None)["estimate"] for one in question.contrasts])
         return table if question.by_arm else table[:, 0]
 
+    @documented_like(effect)
     def average_effect(
         self,
         of: str = "all",
@@ -145,19 +201,29 @@ class Estimator(BaseEstimator):
         scale: str = "difference",
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The average effect with its sd and interval.
+        """Estimate the average effect in the study, in its groups, or in another population.
 
         Parameters
         ----------
-        of : "all", "overlap" for the rows with support for both treatments, or for arms "treated" or "control":
-            the rows in the arm `treatment`, or in the arm `against`.
-        treatment, against : as in `effect`.
-        by : a column of X, or one label for each row. Gives one line for each group, which is empty if the
-            group lacks an arm.
-        target : the covariates of a sample from another population, whose average is then given. `by` and `estimand`
-            refer to its rows, and `of` is "all" or "overlap".
-        estimand : "population", from which the rows were drawn, or "sample": these rows' covariates.
-        scale : "difference" of the two mean outcomes, or their "ratio".
+        of : {"all", "treated", "control", "overlap"}, default="all"
+            Whom to average over: everybody (the ATE), the rows in the arm `treatment` (the ATT), those in the arm
+            `against`, or those that could have had either treatment. A dose takes "all" and "overlap".
+        by : str or array-like of shape (rows,), optional
+            The name of a column of X, or one label for each row. Each group gets a result of its own.
+        target : DataFrame or array-like, optional
+            The covariates of a sample from another population, whose average is then given. `by` and `estimand` refer
+            to its rows, and `of` is "all" or "overlap".
+        estimand : {"population", "sample"}, default="population"
+            Whether the interval is for the population from which the rows were drawn, or for these very rows'
+            covariates.
+        scale : {"difference", "ratio"}, default="difference"
+            How the two mean outcomes are compared.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `sd`, `lower` and `upper`, in one line or one for each group. A group that lacks an arm gets
+            NaN. With several arms and none named, the index gains a first level "treatment".
         """
         question = self._question(None, treatment, against, None, warns=of != "overlap")
         contrasts = [contrast[self._sample.kept] for contrast in question.contrasts]
@@ -168,6 +234,7 @@ class Estimator(BaseEstimator):
             return _stacked(target_averages(self.result_, contrasts, index, rows, of, **options), question)
         return _stacked([average_effect(self.result_, contrast, of, **options) for contrast in contrasts], question)
 
+    @documented_like(effect)
     def unsupported_rows(
         self,
         X: TableLike = None,
@@ -176,7 +243,13 @@ class Estimator(BaseEstimator):
         against: ColumnLike = None,
         propensity: TableLike = None,
     ) -> pd.Index:
-        """The rows for which `effect`, with these arguments, is an extrapolation: rows like them lack a treatment."""
+        """Find the rows whose effect is an extrapolation, because rows like them lack one of the two treatments.
+
+        Returns
+        -------
+        Index
+            The labels of those rows.
+        """
         question, sample = self._question(X, treatment, against, propensity, warns=False), self._sample
         if question.rows is None:
             return sample.index[~supported(self.result_, None, [one[sample.kept] for one in question.contrasts])]
@@ -205,35 +278,77 @@ class Estimator(BaseEstimator):
         shares = sample.on_whole_index(compliance.share(compliance.gap), np.nan)
         return pd.Series(shares, sample.whole_index, name="complier_share")
 
+    @property
+    def n_features_in_(self) -> int:
+        """The number of covariates in the fit."""
+        check_is_fitted(self)
+        return len(self._sample.encoder.columns)
+
+    # Not a plain property, because shap assigns to it on a copy of the fit.
+    @cached_property
+    def feature_names_in_(self) -> np.ndarray:
+        """The covariates' names, as text, if X had any."""
+        check_is_fitted(self)
+        return self._sample.encoder.feature_names()
+
     def __sklearn_is_fitted__(self) -> bool:
         return "_sample" in self.__dict__
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
+        return tags
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit, with its training data, to one file that `bayescate.load` opens."""
+        """Write the fit, with its training data, to one file that `bayescate.load` opens.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. One that is already there is replaced.
+        """
         raise NotImplementedError
 
     # What the rest of the package calls.
 
     @property
     def result_(self) -> Result:
+        """The fit, as analyses and reports know it.
+
+        :meta private:
+        """
         raise NotImplementedError
 
     def check(self, sample: Sample) -> None:
-        """Refuse a design or settings that cannot work with this sample."""
+        """Refuse a design or settings that cannot work with this sample.
+
+        :meta private:
+        """
         if unserved := [design for design in sample.designs if design not in self.serves]:
             able = ", ".join(estimators_serving(sample.designs))
             raise ValueError(f"{type(self).__name__} does not take {' with '.join(unserved)}. Use one of {able}.")
         self._check(sample)
 
     def unfitted(self, **changes: Setting) -> Self:
-        """A copy with the same parameters."""
+        """A copy with the same parameters.
+
+        :meta private:
+        """
         return type(self)(**self.get_params(deep=False) | changes)
 
     def root_seed(self, default: int | None = None) -> int:
+        """The seed from which all of a fit's random numbers derive.
+
+        :meta private:
+        """
         return root_seed(default if self._given_seed() is None else self._given_seed())
 
     def fit_sample(self, sample: Sample, seed: int) -> Self:
-        """Fit to a sample that has passed `check`, without warnings."""
+        """Fit to a sample that has passed `check`, without warnings.
+
+        :meta private:
+        """
         self._fit(sample, seed)
         return self
 
@@ -363,4 +478,4 @@ def row_labels(index: pd.Index) -> pd.Index:
 
 def document_parameters(estimator: type, family: type) -> None:
     """End an estimator's docstring with the parameters that its family's docstring lists."""
-    estimator.__doc__ = "\n".join(inspect.cleandoc(kind.__doc__ or "") for kind in (estimator, family))
+    inherit_fields(estimator, family)

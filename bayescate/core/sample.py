@@ -122,6 +122,10 @@ class Sample:
         return self.index if self.set_aside is None else self.set_aside.whole_index
 
     @property
+    def whole_x(self) -> np.ndarray:
+        return self.x if self.set_aside is None else self.on_whole_index(self.x.T, self.set_aside.x.T).T
+
+    @property
     def whole_treatment(self) -> np.ndarray:
         """Of all of X's rows. NaN where a row that was set aside has none."""
         aside = self.set_aside

@@ -74,6 +74,16 @@ class Encoder:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    def feature_names(self) -> np.ndarray:
+        """As scikit-learn's `feature_names_in_`, which is absent where the columns had only positions."""
+        if not self.named or self._numbered:
+            raise AttributeError("feature_names_in_ is for a fit to a table whose columns have names.")
+        return np.array(self.names, object)
+
+    @property
+    def _numbered(self) -> bool:
+        return self.names == [str(j) for j in range(len(self.columns))]
+
     @property
     def levels(self) -> np.ndarray:
         """How many unordered levels each column has; 0 for numbers, and for two levels, which have an order."""
@@ -89,7 +99,7 @@ class Encoder:
         if labelled and not absent and (self.named or len(names) == len(self.names)):
             return frame.iloc[:, [names.index(name) for name in self.names]]
         # A frame made from an array has labels that are no names, unless the other side uses them too.
-        from_array = has_positions_for_labels(frame) or self.names == [str(j) for j in range(len(self.names))]
+        from_array = has_positions_for_labels(frame) or self._numbered
         if labelled and self.named and not (from_array and absent == self.names):
             raise ValueError(f"X lacks {listing(absent)}, which the model was fitted with. Add the column.")
         if frame.shape == (0, 0):

@@ -8,7 +8,18 @@ _PACKAGE = str(Path(__file__).parents[1])
 
 
 class BayescateWarning(UserWarning):
-    """A result may mislead: chains have not converged, overlap is poor, or data was not used as given."""
+    """A result may mislead: chains have not converged, overlap is poor, or data was not used as given.
+
+    Every warning of this package has this class, and says what to do.
+
+    Examples
+    --------
+    To make a script stop at any of them:
+
+    >>> import warnings
+    >>> import bayescate as bc
+    >>> warnings.simplefilter("error", bc.BayescateWarning)
+    """
 
 
 def warn(message: str) -> None:

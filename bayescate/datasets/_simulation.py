@@ -13,14 +13,32 @@ def simulation(
     p: int | None = None,
     random_state: int | np.random.Generator | None = None,
 ) -> Study:
-    """Generate one of the paper's simulations, with its true propensity and effect.
+    """Simulate a study whose true effects are known, as in Jacob (2021).
 
-    Setting 1 is a trial with a linear effect, setting 2 is confounded with a non-linear effect, and
-    setting 3 is the trial on which the paper compares single and cross-fit estimates. `p` is 20 by
-    default, and 10 in setting 3.
+    Parameters
+    ----------
+    setting : {1, 2, 3}, default=1
+        1 is a trial with a linear effect. 2 is confounded, with a non-linear effect. 3 is the trial on which the paper
+        compares single and cross-fit estimates.
+    n : int, default=2000
+        The number of rows.
+    p : int, optional
+        The number of covariates, at least 5. By default 20, or 10 in setting 3.
+    random_state : int or numpy.random.Generator, optional
+        The seed.
 
-    `true_effect` is the CATE. In settings 1 and 3 each row's own effect also has a noise term of
-    variance 0.25, which the paper's errors include.
+    Returns
+    -------
+    Study
+        With `propensity` and `true_effect`, which is the CATE. In settings 1 and 3 each row's own effect also has a
+        noise term of variance 0.25, which the paper's errors include.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(setting=2, n=500, p=10, random_state=0)
+    >>> study.X.shape, study.true_effect.shape
+    ((500, 10), (500,))
     """
     if setting not in (1, 2, 3):
         raise ValueError(f"setting must be 1, 2 or 3, not {setting!r}.")

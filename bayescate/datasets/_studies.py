@@ -25,7 +25,17 @@ FILES = {
 
 
 def pension_401k() -> Study:
-    """Eligibility for a 401(k) plan and net financial assets in dollars, for 9,915 US households."""
+    """Load a study of whether being offered a 401(k) pension plan makes US households save more.
+
+    The file is downloaded once into the user's cache, or read from the folder that the environment variable
+    `BAYESCATE_DATA` names.
+
+    Returns
+    -------
+    Study
+        9,915 households of the 1991 SIPP, with nine covariates. The treatment is eligibility for a plan, which was not
+        randomised. The outcome is net financial assets, in dollars.
+    """
     table = pd.read_stata(_fetch("sipp1991.dta"))
     table = table.astype({name: float if dtype.kind == "f" else int for name, dtype in table.dtypes.items()})
     covariates = table[["age", "inc", "educ", "fsize", "marr", "twoearn", "db", "pira", "hown"]]
@@ -33,9 +43,16 @@ def pension_401k() -> Study:
 
 
 def microcredit() -> Study:
-    """Access to microcredit, randomised by village, and borrowing in dirham, for 5,513 Moroccan households.
+    """Load a trial of whether access to microcredit makes Moroccan households borrow more.
 
-    `cluster` is the village. As in the source, a missing covariate is 0, and the columns with `_d` mark those rows.
+    The file is downloaded once into the user's cache, or read from the folder that the environment variable
+    `BAYESCATE_DATA` names.
+
+    Returns
+    -------
+    Study
+        5,513 households, with 16 covariates. Access was randomised by village, which `cluster` holds. The outcome is
+        borrowing, in dirham. As in the source, a missing covariate is 0, and the columns with `_d` mark those rows.
     """
     import rdata
 

@@ -7,7 +7,25 @@ import pandas as pd
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """Covariates, treatment and outcome on one index, with whatever else is known of the study."""
+    """A data set that is ready for `fit`: covariates, treatment and outcome on one index.
+
+    Parameters
+    ----------
+    X : DataFrame
+        The covariates.
+    treatment : Series
+        1 for the treated rows, and 0 for the controls.
+    outcome : Series
+        What was measured after treatment.
+    source : str
+        Where the data comes from.
+    cluster : Series, optional
+        Labels of the rows that were treated together, if any were.
+    propensity : Series, optional
+        Each row's true chance of treatment, in a simulation.
+    true_effect : Series, optional
+        Each row's true effect (the CATE), in a simulation.
+    """
 
     X: pd.DataFrame
     treatment: pd.Series

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.tables.covariates import feature_table
+from bayescate.core.docstrings import documented_like
 from bayescate.report import style
 from bayescate.report.figures import colour_of, effect_label, for_each_arm, method_label
 from bayescate.report.style import MOST_LINES, AxesArray, plain
@@ -15,7 +16,20 @@ from bayescate.report.style import MOST_LINES, AxesArray, plain
 
 @for_each_arm
 def plot_clan(result: Comparison, ax: Axes | None = None, *, posterior: bool = False) -> Axes:
-    """The covariates that differ most between the most and the least affected fifths, with 90% intervals."""
+    """Draw the covariates in which the most and the least affected fifths differ most, with 90% intervals.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+    posterior : bool, default=False
+        Whether to draw `posterior_clan` in place of `clan`.
+
+    Returns
+    -------
+    Axes
+        The differences, in standard deviations.
+    """
     table = result.posterior_clan() if posterior else result.clan()
     spread = feature_table(result.sample).std().replace(0, np.nan)
     columns = {"difference": "estimate", "difference_lower": "lower", "difference_upper": "upper"}
@@ -42,7 +56,18 @@ def plot_clan(result: Comparison, ax: Axes | None = None, *, posterior: bool = F
 
 @for_each_arm
 def plot_importance(result: Comparison, ax: Axes | None = None) -> Axes:
-    """The covariates on which the effect depends most."""
+    """Draw the covariates on which the effect depends most.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot of `importance`.
+    """
     table = result.importance().head(MOST_LINES)
     ax, height = style.chart(ax, *table.shape), 0.7 / table.shape[1]
     for method, shift in zip(table, style.offsets(table.shape[1]), strict=True):
@@ -63,7 +88,20 @@ def plot_importance(result: Comparison, ax: Axes | None = None) -> Axes:
 def plot_partial_dependence(
     result: Comparison, covariates: Sequence[str] | str | None = None, axes: AxesArray = None
 ) -> np.ndarray:
-    """The mean effect along covariates (the three most important by default), with bands."""
+    """Draw how the mean effect changes along some covariates, with bands.
+
+    Parameters
+    ----------
+    covariates : str or list of str, optional
+        Columns of X. By default the three most important.
+    axes : array of Axes, optional
+        Where to draw, one for each panel. By default in a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        A panel for each covariate.
+    """
     names = [covariates] if isinstance(covariates, str | int) else list(covariates or result.importance().index[:3])
     tables = [result.partial_dependence(name) for name in names]
     axes = style.panels([""] * len(names), axes, share_x=False)
@@ -88,9 +126,21 @@ def _draw_dependence(result: Comparison, ax: Axes, table: pd.DataFrame, method: 
         ax.tick_params("x", rotation=45 if isinstance(table.index, pd.DatetimeIndex) else 0)
 
 
+@documented_like(Comparison.summary_tree)
 @for_each_arm
 def plot_summary_tree(result: Comparison, method: str | None = None, ax: Axes | None = None, *, depth: int = 2) -> Axes:
-    """The average effect in each leaf of `summary_tree`."""
+    """Draw the average effect in each group of `summary_tree`.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The groups in words, each with its interval.
+    """
     table, method = result.summary_tree(method, depth=depth), result.method(method)
     ax = style.chart(ax, len(table), 4)
     style.whiskers(ax, np.arange(len(table)), table, colour_of(result, method), horizontal=True)
@@ -102,7 +152,18 @@ def plot_summary_tree(result: Comparison, method: str | None = None, ax: Axes | 
 
 @for_each_arm
 def plot_group_effects(result: Comparison, axes: AxesArray = None) -> np.ndarray:
-    """What each method predicts in its fifths, beside the doubly robust effect there."""
+    """Draw what each method predicts in its fifths of the rows, beside the effect that is measured there.
+
+    Parameters
+    ----------
+    axes : array of Axes, optional
+        Where to draw, one for each panel. By default in a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        A panel of `group_effects` for each method.
+    """
     table, axes = result.group_effects(), style.panels(map(result.title, result.held_out()), axes)
     for ax, method in zip(axes, result.held_out(), strict=True):
         groups = table.loc[method]
@@ -116,7 +177,18 @@ def plot_group_effects(result: Comparison, axes: AxesArray = None) -> np.ndarray
 
 @for_each_arm
 def plot_targeting(result: Comparison, axes: AxesArray = None) -> np.ndarray:
-    """The targeting curve of each method."""
+    """Draw how much more than the average is gained by treating first the rows that each method ranks highest.
+
+    Parameters
+    ----------
+    axes : array of Axes, optional
+        Where to draw, one for each panel. By default in a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        A panel of `targeting_curve` for each method.
+    """
     table, axes = result.targeting_curve(), style.panels(map(result.title, result.held_out()), axes)
     for ax, method in zip(axes, result.held_out(), strict=True):
         style.band(ax, table.loc[method].index, table.loc[method], colour_of(result, method))

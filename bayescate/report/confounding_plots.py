@@ -16,7 +16,18 @@ ERASED, MARKERS = colour(1), "o^sv<>pP"
 
 @styled
 def plot(check: Sensitivity, ax: AxesArray = None) -> Axes | np.ndarray:
-    """Contours of the bound nearest zero, by the confounder's two shares. Each average has a panel."""
+    """Draw how far toward zero a confounder could move the effect, by its two shares, with the benchmarks marked.
+
+    Parameters
+    ----------
+    ax : Axes or array of Axes, optional
+        Where to draw, one for each average. By default in a new figure.
+
+    Returns
+    -------
+    Axes or ndarray of Axes
+        A panel of contours for each average.
+    """
     numbers = [number for number, line in enumerate(check.lines) if np.isfinite(line.estimate + line.scale)]
     if not 0 < len(numbers) <= MOST_LINES:
         raise ValueError(f"There are {len(numbers)} averages, and a plot shows 1 to {MOST_LINES}. Use other groups.")

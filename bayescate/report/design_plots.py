@@ -47,9 +47,19 @@ def _limits_of_support(ax: Axes, limits: list[float]) -> None:
 
 @styled
 def plot_overlap(result: Comparison, ax: AxesArray = None) -> Axes | np.ndarray:
-    """The propensities of each arm, with the limits of support. For a dose, each row's against its expected one.
+    """Draw each arm's propensities, to see whether every kind of row could have had every treatment.
 
-    Several arms get a panel each.
+    For a dose, each row's dose is drawn against the one that its covariates lead one to expect.
+
+    Parameters
+    ----------
+    ax : Axes or array of Axes, optional
+        Where to draw; with several arms, one for each. By default in a new figure.
+
+    Returns
+    -------
+    Axes or ndarray of Axes
+        Histograms, with the limits of support. Several arms get a panel each.
     """
     sample, kind = result.sample, result.sample.treatment_kind
     propensity = result.fits.result(result.method(None)).propensity()
@@ -78,7 +88,18 @@ def plot_overlap(result: Comparison, ax: AxesArray = None) -> Axes | np.ndarray:
 
 @for_each_arm
 def plot_balance(result: Comparison, ax: Axes | None = None) -> Axes:
-    """The least balanced covariates, before and after allowing for the propensity."""
+    """Draw the covariates in which the arms differ most, before and after allowing for the propensity.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot of `balance`.
+    """
     table = result.balance().dropna().iloc[:, -2:]
     table = table.sort_values(table.columns[0], key=abs, ascending=False).head(MOST_LINES)
     ax = style.chart(ax, len(table))
@@ -98,7 +119,20 @@ def plot_balance(result: Comparison, ax: Axes | None = None) -> Axes:
 def plot_covariates(
     result: Comparison, covariates: Sequence[str] | None = None, *, weighted: bool = False
 ) -> np.ndarray:
-    """Histograms of covariates by arm (the six least balanced by default), with or without propensity weights."""
+    """Draw the distribution of some covariates in each arm.
+
+    Parameters
+    ----------
+    covariates : list of str, optional
+        Names from the index of `balance`. By default the six least balanced.
+    weighted : bool, default=False
+        Whether to weight the rows by the inverse propensity, which should make the arms alike.
+
+    Returns
+    -------
+    ndarray of Axes
+        A panel of histograms for each covariate.
+    """
     sample, kind, features = result.sample, result.sample.treatment_kind, feature_table(result.sample)
     imbalance = result.balance().iloc[:, -2].abs().groupby("covariate", sort=False).max()
     names = [str(name) for name in covariates or imbalance.nlargest(6).index]

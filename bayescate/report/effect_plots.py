@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.tables.agreement import interval_pairs
+from bayescate.core.docstrings import documented_like
 from bayescate.core.seeds import stream
 from bayescate.data.aliases import ColumnLike, Setting
 from bayescate.report import style
@@ -41,7 +42,18 @@ def _spaced_by_effect(result: Comparison, method: str, most: int) -> np.ndarray:
 
 @for_each_arm
 def plot_sorted_effects(result: Comparison, axes: AxesArray = None) -> np.ndarray:
-    """Each method's effects from lowest to highest, with their intervals."""
+    """Draw each method's effects from lowest to highest, with their intervals.
+
+    Parameters
+    ----------
+    axes : array of Axes, optional
+        Where to draw, one for each panel. By default in a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        A panel for each method.
+    """
     axes = style.panels((_title(result, method) for method in result.estimators), axes)
     for ax, method in zip(axes, result.estimators, strict=True):
         table = _rows_of(result, method, _spaced_by_effect(result, method, SORTED_ROWS))
@@ -55,7 +67,18 @@ def plot_sorted_effects(result: Comparison, axes: AxesArray = None) -> np.ndarra
 
 @for_each_arm
 def plot_intervals(result: Comparison, axes: AxesArray = None) -> np.ndarray:
-    """Each posterior interval beside each frequentist one, for rows spread over the range of effects."""
+    """Draw each posterior interval beside each frequentist one, for rows spread over the range of effects.
+
+    Parameters
+    ----------
+    axes : array of Axes, optional
+        Where to draw, one for each panel. By default in a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        A panel for each pair of methods.
+    """
     if not (pairs := interval_pairs(result.counted)):
         raise ValueError("This needs a Bayesian model and a method with intervals, such as Bootstrap(DRLearner()).")
     axes = style.panels((" and ".join(map(result.title, pair)) for pair in pairs), axes)
@@ -74,7 +97,13 @@ def plot_intervals(result: Comparison, axes: AxesArray = None) -> np.ndarray:
 
 @for_each_arm
 def plot_correlations(result: Comparison) -> np.ndarray:
-    """The methods' estimates: histograms on the diagonal, scatter plots below it and correlations above."""
+    """Draw the methods' estimates against each other, to see whether they rank the rows alike.
+
+    Returns
+    -------
+    ndarray of Axes
+        A square of panels: histograms on the diagonal, scatter plots below it and correlations above.
+    """
     methods, correlations = list(result.estimators), result.correlations().to_numpy()
     side = min(1.5 * len(methods) + 1.5, 11)
     axes = plt.subplots(len(methods), len(methods), figsize=(side, side * 0.85), squeeze=False, sharex="col")[1]
@@ -96,7 +125,18 @@ def plot_correlations(result: Comparison) -> np.ndarray:
 
 @for_each_arm
 def plot_boxes(result: Comparison, ax: Axes | None = None) -> Axes:
-    """A box plot of each method's estimates, with the true average if it is known."""
+    """Draw the spread of each method's estimates, with the true average if it is known.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        A box plot.
+    """
     ax = style.single(ax, 1.2 + 0.4 * len(result.estimators))
     for place, method in enumerate(result.estimators):
         look = {"boxprops": {"facecolor": colour_of(result, method), "alpha": 0.6}, "medianprops": {"color": "black"}}
@@ -113,7 +153,18 @@ def plot_boxes(result: Comparison, ax: Axes | None = None) -> Axes:
 
 @for_each_arm
 def plot_truth(result: Comparison, axes: AxesArray = None) -> np.ndarray:
-    """Each method's estimates against the true effect."""
+    """Draw each method's estimates against the true effect, which `compare` must have been given.
+
+    Parameters
+    ----------
+    axes : array of Axes, optional
+        Where to draw, one for each panel. By default in a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        A panel for each method.
+    """
     errors = result.accuracy()["mse"]
     axes = style.panels((f"{_title(result, method)}, MSE {error:.2g}" for method, error in errors.items()), axes)
     truth = result.counted["true_effect"].to_numpy()
@@ -125,7 +176,18 @@ def plot_truth(result: Comparison, axes: AxesArray = None) -> np.ndarray:
 
 @styled
 def plot_average_effects(result: Comparison, ax: Axes | None = None) -> Axes:
-    """Each method's average effect of each arm, with its interval."""
+    """Draw each method's average effect of each arm, with its interval.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot of `average_effects`.
+    """
     ax = style.chart(ax, len(result.parts), 2 * len(result.estimators))
     tables = [part.average_effects() for part in result.parts]
     for method, shift in zip(result.estimators, style.offsets(len(result.estimators)), strict=True):
@@ -146,11 +208,23 @@ def draw_curve(result: Comparison, ax: Axes, curve: pd.DataFrame, method: str) -
     ax.vlines(shown, 0, 0.03, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
 
 
+@documented_like(Comparison.dose_response)
 @styled
 def plot_dose_response(
     result: Comparison, doses: ColumnLike = None, axes: AxesArray = None, *, against: float | None = None
 ) -> np.ndarray:
-    """Each method's mean outcome by dose. The dark band holds at one dose, and the light one for the whole curve."""
+    """Draw each method's mean outcome at each dose.
+
+    Parameters
+    ----------
+    axes : array of Axes, optional
+        Where to draw, one for each panel. By default in a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        A panel for each method. The dark band holds at one dose, and the light one for the whole curve.
+    """
     table, axes = result.dose_response(doses, against=against), style.panels(map(result.title, result.estimators), axes)
     for ax, method in zip(axes, result.estimators, strict=True):
         draw_curve(result, ax, table.loc[method].sort_index(), method)

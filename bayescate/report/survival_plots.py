@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.subject import Subject
 from bayescate.analysis.survival_curves import survival_curves
+from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.data.aliases import ColumnLike
 from bayescate.report import style
@@ -15,16 +16,34 @@ from bayescate.report.style import AxesArray, plain, styled
 SHARE = "share without the event"
 
 
+@documented_like(survival_curves)
 @styled
 def plot_survival(
     fit: Estimator | Comparison, ax: AxesArray = None, *, by: ColumnLike = None, level: float = 0.95
 ) -> Axes | np.ndarray:
-    """Each arm's adjusted survival curve, with a band that holds the whole of it.
+    """Draw each arm's adjusted survival curve, with a band that holds the whole of it.
 
     Parameters
     ----------
-    fit, by, level : as in `survival_curves`. Each group gets a panel.
-    ax : the axes to draw on, one for each panel.
+    ax : Axes or array of Axes, optional
+        Where to draw, one for each group. By default in a new figure.
+
+    Returns
+    -------
+    Axes or ndarray of Axes
+        With `by`, a panel for each group.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayescate as bc
+    >>> rng = np.random.default_rng(0)
+    >>> X, treated = rng.normal(size=(200, 2)), rng.integers(2, size=200)
+    >>> relapse, leaving = rng.exponential(1 + 3 * treated), rng.uniform(0, 8, 200)
+    >>> outcome = bc.Survival(np.minimum(relapse, leaving), relapse < leaving, horizon=2)
+    >>> model = bc.DRLearner(random_state=0).fit(X, treated, outcome, propensity=0.5)
+    >>> bc.plot_survival(model).get_ylabel()
+    'share without the event'
     """
     table = survival_curves(fit, by=by, level=level)
     time = Subject.of(fit, None, None, "plot_survival").result.sample.outcome_kind.name

@@ -45,17 +45,36 @@ type Forest = Any
 
 @dataclass(frozen=True)
 class TreePrior:
-    """The prior of one forest.
+    """What a forest is expected to look like before it sees the data: how many trees, how deep and how smooth.
+
+    `BCF`, `CausalBART` and `BART` take one for each forest. The estimators' own priors differ from the defaults here.
 
     Parameters
     ----------
-    trees : number of trees.
-    scale : the forest's scale is half-Cauchy with this median. Estimators measure it in
-        standard deviations of the outcome, or on the scale of the link.
-    alpha, beta : a node at depth k splits with probability alpha · (1 + k)^-beta.
-    widths : the widths that a split may have, as shares of a covariate's range. `inf` is a straight line over
-        the whole range, and `(0,)` is classic BART.
-    sparse : whether to learn which covariates matter, and what share of the trees split at all (alpha on average).
+    trees : int, default=40
+        The number of trees.
+    scale : float, default=1.0
+        How much the forest is expected to vary between rows: its scale is half-Cauchy with this median. Estimators
+        measure it in standard deviations of the outcome, or on the scale of the link.
+    alpha : float, default=0.8
+        The chance that a tree splits at all.
+    beta : float, default=1.2
+        How fast that chance falls with depth: a node at depth k splits with probability alpha · (1 + k)^-beta.
+    widths : tuple of float, default=(0, 0.2, 0.5, 1, inf)
+        How gradual a split may be, as shares of a covariate's range. 0 is a step, and `inf` a straight line over the
+        whole range. `(0,)` is classic BART.
+    sparse : bool, default=True
+        Whether to learn which covariates matter, and what share of the trees split at all (`alpha` on average).
+
+    Examples
+    --------
+    A BCF whose effect is made of steps, with its other settings as they were:
+
+    >>> from dataclasses import replace
+    >>> import bayescate as bc
+    >>> steps = replace(bc.BCF().effect_prior, widths=(0,))
+    >>> bc.BCF(effect_prior=steps).effect_prior.widths
+    (0.0,)
     """
 
     trees: int = 40

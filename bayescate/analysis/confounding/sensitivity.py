@@ -13,6 +13,7 @@ from bayescate.analysis.confounding.rows import RowScale
 from bayescate.analysis.from_report import FromReport
 from bayescate.analysis.subject import Subject
 from bayescate.core.averages import AverageRequest, comparable_groups, find_groups
+from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.core.outcomes import SURVIVAL
 from bayescate.core.results import NewRows, average_effect, chosen_rows
@@ -23,6 +24,7 @@ from bayescate.data.aliases import ColumnLike, TableLike
 AMONG = {"all": "", "treated": " on the treated", "control": " on the controls", "overlap": " where there is overlap"}
 
 
+@documented_like(Estimator.average_effect)
 def sensitivity(
     fit: Estimator | Comparison,
     of: str = "all",
@@ -33,15 +35,36 @@ def sensitivity(
     against: ColumnLike = None,
     level: float = 0.95,
 ) -> "Sensitivity":
-    """How strong a hidden confounder must be to overturn the average effect, or each group's.
+    """Find how strong a hidden confounder would have to be to overturn the average effect, or each group's.
+
+    Every estimate assumes that X holds all that drives both the treatment and the outcome. No data can confirm that,
+    but this says how much would have to be missing for the conclusion to change.
 
     Parameters
     ----------
-    fit : any fitted estimator, or the result of `compare`, which stands for its first method.
-    of, by, treatment, against : which averages, as in `average_effect`.
-    benchmark : covariates whose own strength is to be measured for comparison: a list of names or of lists of names,
-        or a mapping from a label to names. The outcome's and the treatment's models are fitted again for each.
-    level : of the one-sided intervals.
+    fit : estimator or Comparison
+        Any fitted estimator, or the result of `compare`, which stands for its first method.
+    benchmark : list or dict, optional
+        Covariates whose own strength is to be measured, as a yardstick: a list of names or of lists of names, or a
+        mapping from a label to names. The outcome's and the treatment's models are fitted again without each.
+    level : float, default=0.95
+        The probability of the one-sided intervals.
+
+    Returns
+    -------
+    Sensitivity
+        Print it for the finding in words. Its methods give bounds and a plot.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.TLearner(random_state=0).fit(study.X, study.treatment, study.outcome, propensity=0.5)
+    >>> check = bc.sensitivity(model)
+    >>> list(check.summary().columns)
+    ['estimate', 'robustness_value', 'robustness_value_interval']
+    >>> list(check.bounds(outcome=0.04, treatment=0.03).columns)
+    ['estimate', 'lower', 'upper', 'interval_lower', 'interval_upper']
     """
     subject = Subject.of(fit, treatment, against, "sensitivity")
     subject.result.sample.refuse(AN_INSTRUMENT, "sensitivity", "Fit the effect of the offer itself, and check that.")
@@ -52,10 +75,16 @@ def sensitivity(
 
 
 class Sensitivity:
-    """The result of `sensitivity`. Its tables have the lines of `average_effect`.
+    """What a hidden confounder could do to an effect. `sensitivity` makes it.
 
     A confounder's strength is two shares: of the variation that the covariates leave unexplained in the `outcome`, and
-    in the `treatment`. Bounds are those of the most harmful confounder of that strength.
+    in the `treatment`. Bounds are those of the most harmful confounder of that strength. The tables have the lines of
+    `average_effect`.
+
+    Attributes
+    ----------
+    level : float
+        The probability of the one-sided intervals.
     """
 
     plot = FromReport("confounding_plots")
@@ -76,37 +105,61 @@ class Sensitivity:
         }
 
     def summary(self) -> pd.DataFrame:
-        """The `estimate`, and the share of both variations that a confounder must explain to overturn it.
+        """Give the share of both variations that a confounder must explain to overturn each estimate.
 
-        At `robustness_value` the effect could be zero. At `robustness_value_interval` its interval could reach zero.
+        Returns
+        -------
+        DataFrame
+            The fit's `estimate`; `robustness_value`, at which the effect could be zero; and
+            `robustness_value_interval`, at which its interval could reach zero.
         """
         lines = [[line.estimate, *line.robustness_values()] for line in self.lines]
         return pd.DataFrame(lines, self._index, ["estimate", "robustness_value", "robustness_value_interval"])
 
     def bounds(self, outcome: float, treatment: float) -> pd.DataFrame:
-        """The least and the greatest effect, `lower` and `upper`, under a confounder that explains these shares.
+        """Give the least and the greatest effect under a confounder of a given strength.
 
-        `interval_lower` and `interval_upper` also allow for sampling error.
+        Parameters
+        ----------
+        outcome : float
+            The share of the outcome's remaining variation that the confounder explains, such as 0.04.
+        treatment : float
+            The like share of the treatment's.
+
+        Returns
+        -------
+        DataFrame
+            The `estimate`, with `lower` and `upper`, between which it would lie had the confounder been in X.
+            `interval_lower` and `interval_upper` also allow for sampling error.
         """
         multiple = checked_strength(outcome, treatment)
         return self._possible([line.at(multiple) for line in self.lines])
 
     def benchmarks(self) -> pd.DataFrame:
-        """Each benchmark's strength as `outcome` and `treatment`, and the `bounds` under a confounder that strong.
+        """Give each benchmark's strength, and the bounds under a confounder that is as strong.
 
-        `change` is how far the estimate moves when the benchmark is left out.
+        Returns
+        -------
+        DataFrame
+            By benchmark: its two shares, `outcome` and `treatment`; the columns of `bounds`; and `change`, how far the
+            estimate moves when the benchmark is left out.
         """
         if not self._benchmarks:
             raise ValueError("No benchmark was named. Pass some, as in sensitivity(fit, benchmark=['income']).")
         table = pd.concat(self._benchmarks, names=["benchmark"])
         return table.droplevel(list(range(1, table.index.nlevels))) if len(self.lines) == 1 else table
 
+    @documented_like(bounds, Estimator.effect)
     def row_bounds(
         self, X: TableLike = None, *, outcome: float, treatment: float, propensity: TableLike = None
     ) -> pd.DataFrame:
-        """`bounds` for each row's effect, if the confounder is at most this strong among the rows of every kind.
+        """Give bounds for each row's effect, if the confounder is at most this strong among the rows of every kind.
 
-        `X` and `propensity` are as in `effect`. The interval's columns are there if the method has intervals.
+        Returns
+        -------
+        DataFrame
+            By row: `estimate`, `lower` and `upper`, and `interval_lower` and `interval_upper` if the method has
+            intervals.
         """
         multiple = checked_strength(outcome, treatment)
         fit, sample, tables = self._subject.estimator, self._subject.result.sample, []
@@ -124,7 +177,13 @@ class Sensitivity:
         return self._subject.stacked(tables)
 
     def sentence(self) -> str:
-        """The finding in plain words."""
+        """State the finding for a reader who knows no statistics.
+
+        Returns
+        -------
+        str
+            One sentence.
+        """
         return wording.sentence(self.summary(), self.names, self._benchmarks, self.randomised)
 
     def __repr__(self) -> str:
@@ -135,11 +194,17 @@ class Sensitivity:
 
     @property
     def randomised(self) -> bool:
-        """Whether the propensity was given as known."""
+        """Whether the propensity was given as known.
+
+        :meta private:
+        """
         return self._subject.result.sample.propensity is not None
 
     def marks(self, line: int) -> dict[str, tuple[float, float]]:
-        """Each benchmark's shares of the outcome and of the treatment, for one of the `lines`."""
+        """Each benchmark's shares of the outcome and of the treatment, for one of the `lines`.
+
+        :meta private:
+        """
         return {
             label: (one["outcome"].iloc[line], one["treatment"].iloc[line]) for label, one in self._benchmarks.items()
         }

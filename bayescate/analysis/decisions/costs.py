@@ -1,12 +1,14 @@
-"""What each arm costs, beyond what the control does."""
+"""What each arm costs, beyond what the control does, and what may be spent."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from bayescate.core.sample import Sample
 from bayescate.core.treatments import Arms
 from bayescate.data.aliases import ColumnLike, TableLike
 from bayescate.data.arms import find_arm
@@ -51,6 +53,23 @@ class Costs:
         """(row, arm). A Series must have the rows' index, if they came with one."""
         table = np.column_stack([_values(cost, encoder, x, index) for cost in self.by_arm])
         return table - table[:, :1]
+
+
+def costs_in(sample: Sample, given: TableLike) -> np.ndarray:
+    """(row, arm), at all rows that `fit` was given."""
+    assert isinstance(sample.treatment_kind, Arms)
+    costs = Costs.read(given, sample.treatment_kind, len(sample.kept))
+    return costs.at(sample.encoder, sample.whole_x, sample.whole_index)
+
+
+def checked_budget(budget: float | None, has_cost: bool) -> float | None:
+    if budget is None:
+        return None
+    if isinstance(budget, bool) or not isinstance(budget, Real) or not 0 <= budget < np.inf:
+        raise ValueError(f"budget must be a number from 0, not {budget!r}. For no limit, leave it out.")
+    if budget > 1 and not has_cost:
+        raise ValueError(f"With no cost, budget is the share treated, so it must be from 0 to 1, not {budget!r}.")
+    return float(budget)
 
 
 def _values(cost: ColumnLike, encoder: Encoder, x: np.ndarray, index: pd.Index | None) -> np.ndarray:

@@ -16,12 +16,29 @@ SHORT = 0.1  # of the median exposure
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Marks an outcome as a number of events over an exposure. Effects are then on the rate.
+    """Mark an outcome as a number of events, counted over exposures that differ between rows.
+
+    Pass it to `fit` as the outcome. Effects are then on the rate: events for each unit of exposure.
 
     Parameters
     ----------
-    events : whole numbers from zero.
-    exposure : how long, or how much, each row was observed, such as person-years. Rates are for one unit of it.
+    events : array-like of shape (rows,)
+        Whole numbers from zero.
+    exposure : array-like of shape (rows,)
+        How long, or how much, each row was observed, such as person-years.
+
+    Examples
+    --------
+    The treatment doubles a rate of 5 a year.
+
+    >>> import numpy as np
+    >>> import bayescate as bc
+    >>> rng = np.random.default_rng(0)
+    >>> X, treated, years = rng.normal(size=(200, 2)), rng.integers(2, size=200), rng.uniform(1, 4, 200)
+    >>> visits = rng.poisson(5 * (1 + treated) * years)
+    >>> model = bc.TLearner(random_state=0).fit(X, treated, bc.Counts(visits, years), propensity=0.5)
+    >>> round(model.average_effect(scale="ratio")["estimate"].item())
+    2
     """
 
     events: ColumnLike

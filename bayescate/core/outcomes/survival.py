@@ -20,16 +20,39 @@ MEASURES = ("restricted_mean", "probability")
 
 @dataclass(frozen=True, eq=False)
 class Survival:
-    """Marks an outcome as a time to an event, which some rows were not followed long enough to see.
+    """Mark an outcome as a time to an event, which some rows were not followed long enough to see.
+
+    Pass it to `fit` as the outcome. A positive effect then means that the event comes later.
 
     Parameters
     ----------
-    time : from the start of follow-up to the event, or to the last time that the row was seen. In any one unit.
-    event : 1, True or "yes" where the event was seen, and 0, False or "no" where the row was censored.
-    horizon : the time up to which survival is compared. Every arm must have been followed that long.
-    measure : "restricted_mean", the mean time without the event up to the horizon, or the "probability" of passing
-        the horizon without it. Either way, a positive effect means that the event comes later.
-    event_value : the value of `event` that means the event, for any other two values, such as 1 and 2.
+    time : array-like of shape (rows,)
+        From the start of follow-up to the event, or to the last time that the row was seen. In any one unit.
+    event : array-like of shape (rows,)
+        1, True or "yes" where the event was seen, and 0, False or "no" where the row was censored.
+    horizon : float
+        The time up to which survival is compared. It must be given, and every arm must have been followed that long.
+    measure : {"restricted_mean", "probability"}, default="restricted_mean"
+        What the effect is on: the mean time without the event up to the horizon, or the chance of passing the horizon
+        without it.
+    event_value : label, optional
+        The value of `event` that means the event, where it has any other two values, such as 1 and 2.
+
+    See Also
+    --------
+    survival_curves : Each arm's survival over time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayescate as bc
+    >>> rng = np.random.default_rng(0)
+    >>> X, treated = rng.normal(size=(200, 2)), rng.integers(2, size=200)
+    >>> relapse, leaving = rng.exponential(1 + 3 * treated), rng.uniform(0, 8, 200)
+    >>> outcome = bc.Survival(np.minimum(relapse, leaving), relapse < leaving, horizon=2)
+    >>> model = bc.DRLearner(random_state=0).fit(X, treated, outcome, propensity=0.5)
+    >>> print(model.average_effect()["lower"].item() > 0)
+    True
     """
 
     time: ColumnLike

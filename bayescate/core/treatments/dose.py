@@ -23,12 +23,32 @@ SLACK = 0.05  # of the doses' range, by which one that is asked for may lie outs
 
 @dataclass(frozen=True, eq=False)
 class Dose:
-    """Marks a treatment as an amount, such as a price or milligrams: `fit(X, Dose(price), outcome)`.
+    """Mark a treatment as an amount, such as a price or milligrams.
+
+    Pass it to `fit` as the treatment. Each row then gets a smooth curve of the outcome against the dose.
 
     Parameters
     ----------
-    values : each row's dose.
-    columns : how many spline columns describe a curve. 1 is a straight line. By default 3 to 6, by the number of rows.
+    values : array-like of shape (rows,)
+        Each row's dose.
+    columns : int, optional
+        How flexible a curve is, as a number of spline columns. 1 is a straight line. By default 1 to 6, rising with the
+        number of rows: 3 from 100 rows, and 4 from 1,000.
+
+    See Also
+    --------
+    dose_response : The mean outcome at each dose.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayescate as bc
+    >>> rng = np.random.default_rng(0)
+    >>> X, price = rng.normal(size=(200, 2)), rng.uniform(1, 5, 200)
+    >>> sales = X[:, 0] - 2 * price + rng.normal(0, 0.3, 200)
+    >>> model = bc.SLearner(random_state=0).fit(X, bc.Dose(price), sales)
+    >>> round(model.average_effect(treatment=4, against=2)["estimate"].item())
+    -4
     """
 
     values: ColumnLike

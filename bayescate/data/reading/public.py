@@ -33,7 +33,7 @@ def read_table(
     sheet: str | None = None,
     **limits: int,
 ) -> pd.DataFrame:
-    """Read a file as the `bayescate` command does.
+    """Read a data file into a frame, working out its format and its columns' types as the `bayescate` command does.
 
     Whatever is skipped or assumed is told in a `BayescateWarning`. What the file leaves open is a `ValueError`
     that names the argument which settles it.
@@ -65,12 +65,21 @@ def read_table(
     sheet : str, optional
         The sheet of a workbook, or the data frame of an .RData file.
     **limits : int
-        `max_columns` (100,000), `max_cell_length` (1,000,000 characters) and `max_unpacked_mb` (2,000).
+        The most that a file may hold: `max_columns` (100,000), `max_cell_length` (1,000,000 characters) and
+        `max_unpacked_mb` (2,000).
 
     Returns
     -------
     pandas.DataFrame
         Numbers, dates and labels, with rows numbered from 0. A column of ids stays, with a warning that it is one.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import bayescate as bc
+    >>> _ = Path("wages.csv").write_text("town;wage\\nBonn;12,5\\nUlm;-99\\nBonn;14,25\\n")
+    >>> bc.read_table("wages.csv", missing=-99)["wage"].tolist()
+    [12.5, nan, 14.25]
     """
     mark = decimal and DECIMALS.get(decimal, decimal)
     separator = delimiter and DELIMITERS.get(delimiter, delimiter)

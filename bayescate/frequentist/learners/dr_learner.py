@@ -11,11 +11,24 @@ from bayescate.frequentist.learners.meta_learner import Parts, TwoStageLearner
 
 
 class DRLearner(TwoStageLearner):
-    """Regresses the doubly robust score μ₁ - μ₀ + d(y - μ₁)/e - (1 - d)(y - μ₀)/(1 - e) on x, for each arm.
+    """The DR-learner: effects that hold up if either the outcome's model or the propensity's is right.
 
-    Parameters
-    ----------
-    effect_model : any scikit-learn regressor, for the last stage; `SuperLearner()` by default.
+    Each row gets a doubly robust score, a noisy but unbiased measure of its effect, and `effect_model` regresses the
+    scores on the covariates (Kennedy 2020). It takes two or more arms, and `Survival` times.
+    Wrap it in `Bootstrap` to give each row an interval.
+
+    Notes
+    -----
+    The score is μ₁ - μ₀ + d(y - μ₁)/e - (1 - d)(y - μ₀)/(1 - e), where d is the treatment, e the propensity and μ each
+    arm's mean outcome. Each arm but the control has a score and a regression of its own.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.DRLearner(random_state=0).fit(study.X, study.treatment, study.outcome)
+    >>> model.average_effect(by=study.X["x1"] > 0).shape
+    (2, 4)
     """
 
     serves = (TWO_ARMS, SEVERAL_ARMS, SURVIVAL)

@@ -7,11 +7,23 @@ from bayescate.frequentist.learners.meta_learner import Parts, TwoStageLearner
 
 
 class IPWLearner(TwoStageLearner):
-    """Regresses d·y/e - (1 - d)·y/(1 - e) on x. The outcome is centred first, or its origin would matter.
+    """The IPW-learner: effects from outcomes weighted by the inverse of the chance of their arm.
 
-    Parameters
-    ----------
-    effect_model : any scikit-learn regressor, for the last stage; `SuperLearner()` by default.
+    Its rows' effects rest on the propensity alone, and are noisy. It serves as a baseline, and takes two arms.
+    Wrap it in `Bootstrap` to give each row an interval.
+
+    Notes
+    -----
+    It regresses d·y/e - (1 - d)·y/(1 - e) on x, where d is the treatment and e the propensity. The outcome y is centred
+    first, or its origin would matter.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.IPWLearner(random_state=0).fit(study.X, study.treatment, study.outcome)
+    >>> model.predict().shape
+    (200,)
     """
 
     def _parts(self, stages: Stages) -> Parts:

@@ -15,15 +15,28 @@ NEGLIGIBLE = 1e-3  # of a centred column's typical size
 
 
 class RLearner(TwoStageLearner):
-    """Regresses (y - μ(x)) / (d - e) on x with weights (d - e)², so `effect_model` must take `sample_weight`.
+    """The R-learner: effects from what the covariates leave unexplained in the outcome and in the treatment.
+
+    Rows whose treatment was nearly certain count for little, so it copes with poor overlap (Nie and Wager 2021). It
+    takes two or more arms, a `Dose`, an instrument and `Survival` times.
+    Wrap it in `Bootstrap` to give each row an interval.
+
+    Notes
+    -----
+    It regresses (y - μ(x)) / (d - e) on x with weights (d - e)², where d is the treatment, e the propensity and μ the
+    mean outcome. So `effect_model` must take `sample_weight`.
 
     Several arms or a dose have several columns. Their effects are fitted in turn to what the others leave, starting
     with the effect that all arms share, or with the straight line. With an instrument, the uptake that it caused takes
     the place of d - e.
 
-    Parameters
-    ----------
-    effect_model : any scikit-learn regressor, for the last stage; `SuperLearner()` by default.
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.RLearner(random_state=0).fit(study.X, study.treatment, study.outcome)
+    >>> model.effect(study.X.head(3)).shape
+    (3, 1)
     """
 
     serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE, AN_INSTRUMENT, SURVIVAL)

@@ -13,13 +13,35 @@ from bayescate.report.style import GREY, plain, styled
 
 @styled
 def plot(rule: Policy, ax: Axes | None = None) -> Axes:
-    """The tree if the rule has a depth, and otherwise the gain against the budget."""
+    """Draw the rule: its tree if it has a depth, and otherwise its gain against the budget.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+    """
     return _draw_tree(rule, ax) if rule.depth else plot_gain(rule, ax)
 
 
 @styled
 def plot_gain(rule: Policy, ax: Axes | None = None) -> Axes:
-    """The unrestricted rule's gain at each budget, with a band that holds at each budget on its own."""
+    """Draw what the unrestricted rule gains at each budget, beside what a random choice of rows gains.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        Where to draw. By default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot of `curve`. Its band holds at each budget on its own.
+    """
     curve, ax = rule.curve(), style.single(ax)
     style.band(ax, curve.index, curve, style.colour(0), "best rows first")
     ax.plot(curve.index, curve["random"], "--", color=GREY, label="as many rows, at random")
