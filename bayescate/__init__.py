@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from bayescate.report.survival_plots import plot_survival
     from bayescate.trees.prior import TreePrior
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each name is imported on first use, because PyMC, Numba and Matplotlib take seconds to load.
 _HOMES = {
