@@ -5,7 +5,6 @@ import signal
 import numpy as np
 import psutil
 import pymc as pm
-import pymc_bart as pmb
 import pytest
 
 from bayescate.bayes.fitting import gibbs, insides
@@ -23,6 +22,7 @@ def test_numba_still_compiles_kernels_without_its_runtime():
 
 
 def test_pymc_bart_still_starts_its_process_by_the_name_that_is_replaced(rng):
+    pmb = pytest.importorskip("pymc_bart")
     before = set(psutil.Process().children())
     with pm.Model(), insides.without_manager_processes():
         pmb.BART("f", rng.normal(size=(10, 1)), rng.normal(size=10), m=2)
@@ -30,6 +30,7 @@ def test_pymc_bart_still_starts_its_process_by_the_name_that_is_replaced(rng):
 
 
 def test_the_particle_step_still_takes_its_seed(rng):
+    pmb = pytest.importorskip("pymc_bart")
     x, y = rng.normal(size=(30, 1)), rng.normal(size=30)
 
     def draws(seed):

@@ -7,15 +7,18 @@ import psutil
 import pytest
 
 import bayescate as bc
-from bayescate.bayes.fitting import particle
 from bayescate.bayes.fitting.gibbs import ChainTask, Job, sample_chain
 from bayescate.bayes.structure import Form
 from bayescate.trees.predict import predict
 from benchmarks import cases
 from tests.helpers import BAYESIAN, quick, rmse, trial
 
+pytest.importorskip("pymc_bart")
+
 
 def test_stored_trees_give_the_values_that_pymc_bart_drew(rng, monkeypatch):
+    from bayescate.bayes.fitting import particle
+
     X, treatment, outcome = trial(rng)
     X = X.assign(town=rng.choice(list("pqrs"), 200), b=X["b"].mask(X["c"] > 1))
     gibbs, drawn = quick("BCF").fit(X, treatment, outcome + 3 * (X["town"] == "q")), {}

@@ -196,6 +196,7 @@ def test_causal_bart_refuses_a_dose_and_names_bcf(dose):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BAYESIAN)
 def test_pymc_bart_takes_several_arms(name, rng, seed):
+    pytest.importorskip("pymc_bart")
     study = treatments.arms(rng, 600)
     fit = quick(name, seed, sampler="pymc-bart", chains=1, tune=150, draws=50).fit(*study.data, **study.given)
     assert np.corrcoef(fit.predict(treatment="call"), study.effect("call", "none"))[0, 1] > 0.6

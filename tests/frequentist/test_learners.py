@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from econml import dml, dr, metalearners
 from scipy.special import expit
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -39,6 +38,7 @@ def test_with_linear_models_and_the_same_folds_it_agrees_with_econml(name, rng):
     # EconML's X-learner fits its propensity in-sample, so both get the same fixed one.
     fixed = treatment.mean() if name == "XLearner" else None
     folds = splits_of(ours.fit(x, treatment, outcome, propensity=fixed).folds_.to_numpy())
+    dml, dr, metalearners = (pytest.importorskip(f"econml.{part}") for part in ("dml", "dr", "metalearners"))
     theirs = {
         "SLearner": metalearners.SLearner(overall_model=line_for_each_arm()),
         "TLearner": metalearners.TLearner(models=line),
