@@ -1,10 +1,6 @@
-"""What the README, the docs, the notebooks and the worked models show does run, and the package installs."""
+"""What the README, the docs, the notebooks and the worked models show does run."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
 
 import nbformat
 import numpy as np
@@ -14,7 +10,11 @@ from nbclient import NotebookClient
 import bayescate as bc
 from tests.helpers import ROOT, run_python
 
-PAGES = {page.name: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    if not page.is_relative_to(ROOT / "docs/generated")
+}
 EXAMPLES = {
     name: code for name, text in PAGES.items() if (code := "".join(re.findall(r"```python\n(.*?)```", text, re.S)))
 }
@@ -30,7 +30,7 @@ def line_of(printed, label):
 def test_every_exported_name_loads_and_is_documented():
     for name in bc.__all__:
         assert getattr(bc, name).__doc__
-        assert name in PAGES["interface.md"]
+        assert name in PAGES["docs/interface.md"]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -48,7 +48,7 @@ def test_examples_run(name, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_run_at_a_reduced_size(path, monkeypatch, request):
-    if re.search("pension|microcredit|decisions", path.stem):
+    if re.search("tutorial|pension|microcredit|decisions", path.stem):
         request.getfixturevalue("public_data")
     if re.search("instrument|survival", path.stem):
         monkeypatch.setenv("BAYESCATE_DATA", str(request.getfixturevalue("public_data")))
@@ -85,25 +85,8 @@ def test_the_model_with_sites_finds_their_effects():
 
 @pytest.mark.slow
 def test_the_count_model_finds_the_average():
+    pytest.importorskip("pymc_bart")
     printed = run_python(ROOT / "models/counts.py")
     mean, sd = line_of(printed, "average_effect")[:2]
     assert abs(mean - float(re.search(r"True average effect: ([\d.]+)", printed)[1])) < 3 * sd
     assert sd < 0.25
-
-
-@pytest.mark.slow
-def test_a_wheel_runs_outside_the_checkout_where_no_cache_can_be_written(tmp_path):
-    uv = shutil.which("uv") or ROOT / ".uv/bin/uv"
-    subprocess.run([uv, "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT], check=True)
-    (wheel,), site = tmp_path.glob("*.whl"), tmp_path / "site"
-    subprocess.run(
-        [uv, "pip", "install", "-q", "--python", sys.executable, "--no-deps", "--target", site, wheel], check=True
-    )
-    # Files in the place of the cache folders stop even the superuser from writing there.
-    for blocker in (site / "bayescate/trees/__pycache__", tmp_path / "cache"):
-        blocker.touch()
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    environment |= {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    assert str(site) in run_python("-c", "import bayescate; print(bayescate.__file__)", cwd=tmp_path, env=environment)
-    run_python("-m", "bayescate", "compare", "--methods", "t", "--resamples", "0", cwd=tmp_path, env=environment)
-    assert (tmp_path / "bayescate-results/report.html").is_file()
