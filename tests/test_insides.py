@@ -1,14 +1,16 @@
 """What the package assumes of other libraries' insides. A failure here means that a library has changed."""
 
+import gc
 import signal
 
+import numba
 import numpy as np
 import psutil
 import pymc as pm
 import pytest
 
 from bayescate.bayes.fitting import gibbs, insides
-from bayescate.trees import jit
+from bayescate.trees import jit, linking
 from tests.helpers import quick, trial
 
 
@@ -19,6 +21,19 @@ def test_numba_still_compiles_kernels_without_its_runtime():
 
     with pytest.raises(Exception, match=r"NRT|ref ?count|Only accept returning of array"):
         allocate.compile(())
+
+
+def test_numba_still_leaves_a_kernel_to_be_finished_by_each_caller():
+    @jit.kernel
+    def double(value):
+        return 2 * max(value, 0.0)
+
+    compiled = numba.njit(pipeline_class=linking.EntryCompiler)(lambda value: double(value) + 1)
+    assert compiled(3.0) == 7
+    (kernel,) = double.overloads.values()
+    assert not kernel.library.get_pointer_to_function(kernel.fndesc.llvm_func_name)
+    assert numba.njit(lambda value: double(value) - 1)(3.0) == 5
+    assert gc.isenabled()
 
 
 def test_pymc_bart_still_starts_its_process_by_the_name_that_is_replaced(rng):

@@ -8,6 +8,8 @@ from typing import cast
 import numba
 import numpy as np
 
+from bayescate.trees.linking import EntryCompiler
+
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _REVISION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 # No "nnan" or "ninf": log-probabilities may be infinite.
@@ -36,6 +38,6 @@ def entry[F: Callable[..., object]](function: F) -> F:
     # Numba notices edits to a function's own file only, not to the kernels that it calls.
     function.__qualname__ += f"_{_REVISION}"
     try:
-        return cast(F, _compile(cache=True, **_OPTIONS)(function))
+        return cast(F, _compile(cache=True, pipeline_class=EntryCompiler, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(F, _compile(**_OPTIONS)(function))
+        return cast(F, _compile(pipeline_class=EntryCompiler, **_OPTIONS)(function))
