@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 
 import bayescate as bc
+from bayescate.core.models.logistic import logistic_regression
 from bayescate.core.scores import Scores
 from bayescate.core.treatments import Arms
 
@@ -33,7 +34,7 @@ def quick(name, seed=0, **options):
 
 
 def linear(name, seed=0, **options):
-    models = {"outcome_model": LinearRegression(), "propensity_model": LogisticRegression(C=1e6)}
+    models = {"outcome_model": LinearRegression(), "propensity_model": logistic_regression(1e-6)}
     if name in ("XLearner", "DRLearner", "RLearner", "IPWLearner"):
         models["effect_model"] = LinearRegression()
     return getattr(bc, name)(**QUIET | {"random_state": seed} | models | options)
