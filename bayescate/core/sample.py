@@ -3,17 +3,17 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from bayescate.core.leaks import refuse_a_computed_dose, refuse_copies, refuse_relabelling
 from bayescate.core.outcomes import Binary, Outcome, TimeToEvent, read_outcome
 from bayescate.core.outcomes.rate import Counts, Rate
 from bayescate.core.outcomes.survival import Survival
 from bayescate.core.treatments import A_DOSE, AN_INSTRUMENT, TREATMENTS, Assignment, Contrast, Offer, Treatment
 from bayescate.data.aliases import ColumnLike, TableLike
-from bayescate.data.arms import MOST_ARMS
 from bayescate.data.encoding import Encoder
 from bayescate.data.frames import (
     as_column,
@@ -24,7 +24,7 @@ from bayescate.data.frames import (
     require_present,
     shared_index,
 )
-from bayescate.data.notices import counted, listing
+from bayescate.data.notices import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,90 +194,106 @@ def check_sample(
     sample_weight: ColumnLike = None,
     instrument: ColumnLike = None,
 ) -> Sample:
-    frame = as_frame(X)
-    rows = len(frame)
-    if 0 in frame.shape:
-        raise ValueError(f"X has {counted(rows)} and {counted(frame.shape[1], 'column')}. Pass at least one of each.")
+    frame, parts = _check_frame(X), _parts_of(outcome)
     reader = next((kind for kind in TREATMENTS if kind.claim(treatment) is not None), TREATMENTS[-1])
-    given = reader.claim(treatment)
-    parts = _parts_of(outcome)
-    treatments = as_column(given, "treatment", rows)
-    outcomes, *beside = (as_column(values, name, rows) for name, values in parts.items())
-    if str(treatments.name) in map(str, frame.columns):
+    given = {"treatment": reader.claim(treatment), **parts}
+    optional = {"cluster": cluster, "sample_weight": sample_weight, "instrument": instrument}
+    given |= {name: values for name, values in optional.items() if values is not None}
+    whole = _columns(frame, given)
+    index = shared_index(len(frame), X=X, **given, **paired_parts(propensity, len(frame)))
+    kept, weight = _rows_that_count(whole)
+    columns = {name: column[kept] for name, column in whole.items()}
+
+    outcomes = [columns[name] for name in parts]
+    kind, coded = reader.read(treatment, columns["treatment"], outcomes[0], control)
+    if isinstance(outcome, Survival) and (instrument is not None or kind.design == A_DOSE):
+        raise ValueError("Survival times cannot be joined with an instrument or a dose. Compare arms instead.")
+    read = _read_outcomes(outcome, outcomes, kind, coded)
+    used = frame if kept.all() else frame[kept]
+    encoder = Encoder.of(used, labels_its_columns(X, frame))
+    x = encoder.encode(used)
+    refuse_copies(encoder, x, treatment=coded, **read.as_given)
+    refuse_relabelling(encoder, x, coded)
+
+    clusters = None if cluster is None else _check_cluster(columns["cluster"])
+    by_row = read.beside | {"cluster": clusters, "weight": None if weight is None else _relative(weight)}
+    if instrument is not None:
+        by_row["uptake"] = coded
+        kind, offer = Offer.of(kind, columns["instrument"])
+        chance = None if propensity is None else kind.known_propensity(propensity, len(frame))[kept]
+        kind, coded = kind.facing(offer, coded, _given_the_design(_linear_terms(encoder, x), offer, chance, clusters))
+        refuse_copies(encoder, x, instrument=coded)
+    kind = kind.for_rows(coded, weight)
+    known = None if propensity is None else kind.known_propensity(propensity, len(frame))
+    by_row["propensity"], set_aside = None if known is None else known[kept], None
+    if not kept.all():
+        others, own = encoder.encode(frame[~kept], quiet=True), kind.own(whole["treatment"][~kept])
+        index, set_aside = index[kept], SetAside(index, kept, others, None if known is None else known[~kept], own)
+
+    sample = Sample(encoder, index, x, coded, read.values, kind, read.kind, set_aside=set_aside, **by_row)
+    require_arms(sample, 2, "An effect needs")
+    if kind.design == A_DOSE:
+        refuse_a_computed_dose(encoder, sample.linear_terms(), coded)
+    return sample
+
+
+def _check_frame(X: TableLike) -> pd.DataFrame:
+    rows, columns = (frame := as_frame(X)).shape
+    if not rows or not columns:
+        raise ValueError(f"X has {counted(rows)} and {counted(columns, 'column')}. Pass at least one of each.")
+    return frame
+
+
+def _columns(frame: pd.DataFrame, given: dict[str, ColumnLike]) -> dict[str, pd.Series]:
+    columns = {name: as_column(values, name, len(frame)) for name, values in given.items()}
+    if str(columns["treatment"].name) in map(str, frame.columns):
         # A column computed from a covariate inherits its name, by which new rows must not be taken to have a dose.
-        treatments = treatments.rename(None)
-    clusters = None if cluster is None else as_column(cluster, "cluster", rows)
-    weight = None if sample_weight is None else _check_weight(as_column(sample_weight, "sample_weight", rows))
-    optional = {**paired_parts(propensity, rows), "cluster": cluster, "sample_weight": sample_weight}
-    offers = None if instrument is None else as_column(instrument, "instrument", rows)
-    index = shared_index(rows, X=X, treatment=given, instrument=instrument, **parts, **optional)
-    kept = np.ones(rows, bool) if weight is None else weight > 0
-    if not kept.all() and treatments[kept].nunique() == 1:
+        columns["treatment"] = columns["treatment"].rename(None)
+    return columns
+
+
+def _rows_that_count(columns: dict[str, pd.Series]) -> tuple[np.ndarray, np.ndarray | None]:
+    """Which rows have a positive weight, and those weights."""
+    treatments = columns["treatment"]
+    if "sample_weight" not in columns:
+        return np.ones(len(treatments), bool), None
+    weight = _check_weight(columns["sample_weight"])
+    if not (kept := weight > 0).all() and treatments[kept].nunique() == 1:
         raise ValueError(
             f"Every row with a positive sample_weight is in the arm {str(treatments[kept].iloc[0])!r}. "
             "Weight both arms."
         )
+    return kept, weight[kept]
 
-    treatment_kind, coded = reader.read(treatment, treatments[kept], outcomes[kept], control)
-    outcome_kind: Outcome
-    time = event = exposure = None
+
+class _Outcomes(NamedTuple):
+    kind: Outcome
+    values: np.ndarray
+    beside: dict[str, np.ndarray | None]  # further fields of the `Sample`
+    as_given: dict[str, np.ndarray]  # what no covariate may copy
+
+
+def _read_outcomes(outcome: ColumnLike, columns: list[pd.Series], arms: Treatment, coded: np.ndarray) -> _Outcomes:
     if isinstance(outcome, Survival):
-        if instrument is not None or treatment_kind.design == A_DOSE:
-            raise ValueError("Survival times cannot be joined with an instrument or a dose. Compare arms instead.")
-        outcome_kind, time, event = TimeToEvent.read(outcome, outcomes[kept], beside[0][kept])
-        outcome_kind.require_follow_up(time, event, coded, treatment_kind.class_names)
-        values, roles = np.minimum(time, outcome_kind.horizon), {"time": time, "event": event}
-    elif isinstance(outcome, Counts):
-        outcome_kind, values, exposure = Rate.read(outcomes[kept], beside[0][kept])
-        roles = {"outcome": np.round(values * exposure)}
-    else:
-        outcome_kind, values = read_outcome(outcomes[kept])
-        roles = {"outcome": values}
-    used = frame if kept.all() else frame[kept]
-    encoder = Encoder.of(used, labels_its_columns(X, frame))
-    x = encoder.encode(used)
-    _refuse_copies(encoder, x, treatment=coded, **roles)
-    _refuse_relabelling(encoder, x, coded)
-    uptake = None
-    if offers is not None:
-        arms, uptake, terms = treatment_kind, coded, _linear_terms(encoder, x)
-        treatment_kind, coded = Offer.of(arms, uptake, offers[kept], terms)
-        # Blocks or clusters with more offers may have less uptake, so the direction is judged within them.
-        if propensity is not None:
-            terms = np.column_stack([terms, treatment_kind.known_propensity(propensity, rows)[kept]])
-        elif clusters is not None:
-            shares = pd.Series(coded).groupby(_check_cluster(clusters[kept])).transform("mean").to_numpy()
-            if np.mean(shares != coded) > 0.5:
-                terms = np.column_stack([terms, shares])
-        treatment_kind, coded = Offer.of(arms, uptake, offers[kept], terms)
-        _refuse_copies(encoder, x, instrument=coded)
-    treatment_kind = treatment_kind.for_rows(coded, None if weight is None else weight[kept])
-    known = None if propensity is None else treatment_kind.known_propensity(propensity, rows)
-    set_aside = None
-    if not kept.all():
-        others, own = encoder.encode(frame[~kept], quiet=True), treatment_kind.own(treatments[~kept])
-        set_aside = SetAside(index, kept, others, None if known is None else known[~kept], own)
-    sample = Sample(
-        encoder,
-        index if set_aside is None else index[kept],
-        x,
-        coded,
-        values,
-        treatment_kind,
-        outcome_kind,
-        propensity=None if known is None else known[kept],
-        cluster=None if clusters is None else _check_cluster(clusters[kept]),
-        weight=None if weight is None else _relative(weight[kept]),
-        set_aside=set_aside,
-        exposure=exposure,
-        uptake=uptake,
-        time=time,
-        event=event,
-    )
-    require_arms(sample, 2, "An effect needs")
-    if sample.treatment_kind.design == A_DOSE:
-        _refuse_a_computed_dose(sample)
-    return sample
+        kind, time, event = TimeToEvent.read(outcome, *columns)
+        kind.require_follow_up(time, event, coded, arms.class_names)
+        follow_up = {"time": time, "event": event}
+        return _Outcomes(kind, np.minimum(time, kind.horizon), {**follow_up}, follow_up)
+    if isinstance(outcome, Counts):
+        rate, values, exposure = Rate.read(*columns)
+        return _Outcomes(rate, values, {"exposure": exposure}, {"outcome": np.round(values * exposure)})
+    plain, values = read_outcome(*columns)
+    return _Outcomes(plain, values, {}, {"outcome": values})
+
+
+def _given_the_design(
+    terms: np.ndarray, offer: np.ndarray, chance: np.ndarray | None, clusters: np.ndarray | None
+) -> np.ndarray:
+    """Blocks or clusters with more offers may have less uptake, so an instrument's direction is judged within them."""
+    if chance is None and clusters is not None:
+        shares = pd.Series(offer).groupby(clusters).transform("mean").to_numpy()
+        chance = shares if np.mean(shares != offer) > 0.5 else None
+    return terms if chance is None else np.column_stack([terms, chance])
 
 
 def _parts_of(outcome: ColumnLike) -> dict[str, ColumnLike]:
@@ -336,35 +352,3 @@ def _relative(weight: np.ndarray) -> np.ndarray | None:
 def _check_cluster(cluster: pd.Series) -> np.ndarray:
     require_present(cluster, "cluster")
     return pd.factorize(factorize(cluster)[0])[0]
-
-
-def _refuse_copies(encoder: Encoder, x: np.ndarray, **roles: np.ndarray) -> None:
-    for name, column in zip(encoder.names, x.T, strict=True):
-        if not np.ptp(column) > 0:
-            continue
-        for role, values in roles.items():
-            if np.ptp(values) and abs(np.corrcoef(column, values)[0, 1]) > 1 - 1e-10:
-                raise ValueError(f"Column {name!r} of X is the {role} itself. Leave it out of the covariates.")
-
-
-def _refuse_relabelling(encoder: Encoder, x: np.ndarray, treatment: np.ndarray) -> None:
-    """Three arms or more can be coded in another order, which no correlation shows."""
-    if not 2 < (count := len(np.unique(treatment))) <= min(MOST_ARMS, len(treatment) / 4):
-        return
-    for name, column in zip(encoder.names, x.T, strict=True):
-        if len(pd.unique(column)) == count == len(pd.DataFrame({"x": column, "t": treatment}).drop_duplicates()):
-            raise ValueError(f"Column {name!r} of X is the treatment itself. Leave it out of the covariates.")
-
-
-def _refuse_a_computed_dose(sample: Sample) -> None:
-    terms, dose = sample.linear_terms(), sample.treatment - sample.treatment.mean()
-    # A regression with nearly as many terms as rows fits anything.
-    if len(sample) <= 2 * terms.shape[1]:
-        return
-    slopes = np.linalg.lstsq(terms, dose / dose.std())[0]
-    if np.std(dose / dose.std() - terms @ slopes) < 1e-5:
-        names = np.array(sample.encoder.names)[sample.encoder.levels == 0][np.abs(slopes[1:]) > 1e-4]
-        raise ValueError(
-            f"The dose can be computed from {listing(names)} of X, so no two like rows differ in it. "
-            "Leave one of those out of the covariates."
-        )

@@ -107,23 +107,43 @@ class DoseAssignment(Assignment):
         """Whether both doses lie among those of the rows of the same kind whose expected doses are nearest."""
         if x is not None and not len(x):
             return np.zeros(0, bool)
-        leaves = self._spread_tree.apply(self._standard(self.x if x is None else x))
-        low, high = np.empty((2, len(leaves)))
-        for leaf, rows in self._kinds.items():
-            asked = leaves == leaf
-            places = np.argsort(rows)
-            if propensity is not None:
-                places = np.searchsorted(self.propensity[rows, 0], propensity[asked, 0])
-            size = min(NEIGHBOURS, max(len(rows) // 2, 2))
-            places = places.clip(size // 2, len(rows) - (size + 1) // 2)
-            low[asked] = minimum_filter1d(self.treatment[rows], size)[places]
-            high[asked] = maximum_filter1d(self.treatment[rows], size)[places]
+        low, high = self._own_spans if propensity is None else self._spans(propensity, self.x if x is None else x)
         least, most = np.minimum(contrast.treatment, contrast.against), np.maximum(contrast.treatment, contrast.against)
         within = (least >= low - self.doses.step) & (most <= high + self.doses.step)
         return within & self._near_a_given_dose(least) & self._near_a_given_dose(most)
 
+    @cached_property
+    def _windows(self) -> dict[int, np.ndarray]:
+        """For each leaf's rows in their order, the least and the greatest dose among their neighbours: (2, row)."""
+        windows = {}
+        for leaf, rows in self._kinds.items():
+            doses, size = self.treatment[rows], min(NEIGHBOURS, max(len(rows) // 2, 2))
+            # One place more, for a new row that lies beyond them all.
+            places = np.arange(len(rows) + 1).clip(size // 2, len(rows) - (size + 1) // 2)
+            windows[leaf] = np.array([minimum_filter1d(doses, size), maximum_filter1d(doses, size)])[:, places]
+        return windows
+
+    @cached_property
+    def _own_spans(self) -> np.ndarray:
+        spans = np.empty((2, len(self.treatment)))
+        for leaf, rows in self._kinds.items():
+            spans[:, rows] = self._windows[leaf][:, :-1]
+        return spans
+
+    def _spans(self, propensity: np.ndarray, x: np.ndarray) -> np.ndarray:
+        leaves, spans = self._spread_tree.apply(self._standard(x)), np.empty((2, len(x)))
+        for leaf, rows in self._kinds.items():
+            asked = leaves == leaf
+            spans[:, asked] = self._windows[leaf][:, np.searchsorted(self.propensity[rows, 0], propensity[asked, 0])]
+        return spans
+
+    @cached_property
+    def _sorted_doses(self) -> np.ndarray:
+        return np.sort(self.treatment)
+
     def _near_a_given_dose(self, at: At) -> np.ndarray:
-        given, reach = np.sort(self.treatment), GAP * np.ptp(self.treatment)
+        given = self._sorted_doses
+        reach = GAP * (given[-1] - given[0])
         return np.asarray(np.searchsorted(given, at + reach, "right") > np.searchsorted(given, at - reach))
 
     def problem(self) -> str | None:

@@ -4,7 +4,7 @@ What was assigned is the offer, so it takes the place of the arm: propensities, 
 it. Who took the treatment is the sample's `uptake`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -33,8 +33,8 @@ class Offer(Arms):
         """It is made from the arms and the instrument together."""
 
     @classmethod
-    def of(cls, arms: Treatment, uptake: np.ndarray, column: pd.Series, terms: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The kind and each row's offer: 1 for the value that goes with more uptake, given `terms` (row, term)."""
+    def of(cls, arms: Treatment, column: pd.Series) -> tuple[Self, np.ndarray]:
+        """The kind and each row's offer, in the order of the labels. `facing` then settles which value is the offer."""
         if not isinstance(arms, Arms) or arms.width > 1:
             raise ValueError(
                 "An instrument needs a treatment of two values, not several arms or a dose. Join them into two, or "
@@ -47,14 +47,17 @@ class Offer(Arms):
                 f"instrument has {counted(len(labels), 'value')} ({listing(labels)}), but it needs two, such as "
                 "offered and not. Check that it is the right column, or split its values into two sets."
             )
-        known = known_coding(column)
-        offer = codes * 1.0 if known is None else known
-        surprise = offer - terms @ np.linalg.lstsq(terms, offer)[0]
-        if lowers := bool(surprise @ uptake < 0):
-            offer = 1 - offer
+        offer = codes * 1.0 if (known := known_coding(column)) is None else known
         name = "instrument" if column.name is None else str(column.name)
         offers = labels[codes[offer.argmin()]], labels[codes[offer.argmax()]]
-        return cls(arms.labels, (), arms.numbered, name, offers, lowers and known is not None).for_rows(offer), offer
+        return cls(arms.labels, (), arms.numbered, name, offers).for_rows(offer), offer
+
+    def facing(self, offer: np.ndarray, uptake: np.ndarray, terms: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The same, with 1 for the value that goes with more uptake, given `terms` (row, term)."""
+        if (offer - terms @ np.linalg.lstsq(terms, offer)[0]) @ uptake >= 0:
+            return self, offer
+        is_plain = known_coding(pd.Series(self.offers)) is not None
+        return replace(self, offers=self.offers[::-1], discourages=is_plain).for_rows(1 - offer), 1 - offer
 
     @property
     def class_names(self) -> list[str]:
