@@ -65,7 +65,7 @@ class Comparison(ComparedFits):
     """
 
     to_html = FromReport("page")
-    _repr_html_ = FromReport("page")
+    _repr_html_ = FromReport("notebook")
     describe = FromReport("findings")
     plot_average_effects = FromReport("effect_plots")
     plot_boxes = FromReport("effect_plots")

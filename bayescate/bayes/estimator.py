@@ -1,8 +1,10 @@
 """What BCF and causal BART share: from a sample to a posterior, and from a posterior to effects."""
 
+import importlib.util
 import os
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import xarray as xr
@@ -113,13 +115,11 @@ class BayesianEstimator(Estimator):
         design = self._prepare(allowing_for_censoring(sample), self.root_seed())
         return _write(self.sampler, self._describe(design.form), design)
 
-    @property
+    @cached_property
     def model_(self) -> "pm.Model":
-        """The `pm.Model` of the fit."""
+        """The fit as a `pymc.Model`, to inspect or to pass to PyMC's functions beside `idata_`."""
         check_is_fitted(self)
-        if "_model" not in self.__dict__:
-            self._model = _write(self._plan.sampler, self._posterior.structure, self._posterior.design, self._posterior)
-        return self._model
+        return _write(self._plan.sampler, self._posterior.structure, self._posterior.design, self._posterior)
 
     @property
     def result_(self) -> PosteriorResult:
@@ -222,7 +222,7 @@ class BayesianEstimator(Estimator):
         return self
 
     def __getstate__(self) -> dict[str, Setting]:
-        return {name: value for name, value in super().__getstate__().items() if name != "_model"}
+        return {name: value for name, value in super().__getstate__().items() if name != "model_"}
 
     def _describe(self, form: Form) -> Structure:
         raise NotImplementedError
@@ -252,6 +252,11 @@ class BayesianEstimator(Estimator):
         trace = plan.chains * (plan.tune + plan.draws) * empty_forest(trees, sample.encoder.levels).nbytes
         scratch = len(sample) * (32 * sample.x.shape[1] + 200 * min(plan.chains, os.cpu_count() or 1))
         require_memory(trace + scratch, "This fit", "Keep fewer draws and raise thin instead, or use fewer rows.")
+        if self.sampler == "pymc-bart" and importlib.util.find_spec("pymc_bart") is None:
+            raise ValueError(
+                "sampler='pymc-bart' needs the package pymc-bart, which needs Python 3.14 or earlier. Leave sampler "
+                "out, or install it."
+            )
 
     def _choices(self, sample: Sample) -> Choices:
         usual = "probit" if sample.binary and sample.uptake is None else "normal"

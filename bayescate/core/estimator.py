@@ -11,12 +11,15 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from sklearn import get_config
 from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
+from sklearn.utils import Tags, estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.core.cautions import far_rows, unsupported_contrast
+from bayescate.core.compiling import announcing_compilation
 from bayescate.core.docstrings import documented_like, inherit_fields
+from bayescate.core.fit_card import fit_card
 from bayescate.core.results import (
     NewRows,
     Result,
@@ -118,7 +121,8 @@ class Estimator(BaseEstimator):
         # A fit that fails or is interrupted must leave an earlier one whole.
         fresh = self.unfitted().fit_sample(allowing_for_censoring(sample), self.root_seed())
         problems = fresh.result_.problems()
-        self.__dict__ = fresh.__dict__
+        # scikit-learn keeps state of its own here, such as metadata requests. What an earlier fit cached must go.
+        self.__dict__ = {name: value for name, value in vars(self).items() if not name.endswith("_")} | vars(fresh)
         for problem in problems:
             warn(problem)
         return self
@@ -300,6 +304,18 @@ class Estimator(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         return tags
 
+    def _repr_html_(self) -> str | None:
+        """What the fit found, or before a fit scikit-learn's diagram. Both obey its `display` setting."""
+        if get_config()["display"] != "diagram":
+            return None
+        if not self.__sklearn_is_fitted__():
+            return estimator_html_repr(self)
+        return fit_card(type(self).__name__, repr(self), self.result_)
+
+    def _repr_mimebundle_(self, **_: Setting) -> dict[str, str]:
+        html = self._repr_html_()
+        return {"text/plain": repr(self)} | ({"text/html": html} if html else {})
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with its training data, to one file that `bayescate.load` opens.
 
@@ -349,7 +365,8 @@ class Estimator(BaseEstimator):
 
         :meta private:
         """
-        self._fit(sample, seed)
+        with announcing_compilation(self.progressbar):
+            self._fit(sample, seed)
         return self
 
     # What a subclass supplies or uses.

@@ -105,9 +105,10 @@ class Encoder:
         if frame.shape == (0, 0):
             return pd.DataFrame(columns=self.names)
         if frame.shape[1] != len(self.columns):
+            # The first sentence is in the words that scikit-learn asks for.
             raise ValueError(
-                f"X has {counted(frame.shape[1], 'column')} but the model was fitted with {len(self.columns)}. "
-                f"Pass them all, in this order: {listing(self.names)}."
+                f"X has {frame.shape[1]} features, but bayescate is expecting {len(self.columns)} features as input. "
+                f"Pass the columns that the model was fitted with, in this order: {listing(self.names)}."
             )
         return frame
 

@@ -30,7 +30,8 @@ def _to_pandas(value: TableLike) -> TableLike:
         return wrapped.to_pandas().assign(**codes)
     if isinstance(value, list) and any(one is None for one in value) and any(map(is_long_integer, value)):
         return np.array(value, object)
-    return value
+    # pandas does not read what offers nothing but a conversion to NumPy.
+    return np.asarray(value) if hasattr(value, "__array__") and not hasattr(value, "shape") else value
 
 
 def is_long_integer(value: object) -> bool:

@@ -1,5 +1,6 @@
 """Warnings that point at the user's line, and the wording that messages share."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -33,6 +34,21 @@ def listing(items: Iterable[object], most: int = 6) -> str:
 
 def counted(count: int, noun: str = "row") -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: float) -> str:
+    """About three significant digits, with no exponent for ordinary sizes."""
+    if not math.isfinite(value):
+        return "\N{EN DASH}" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".") if value else "0"
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    """Never rounded to none or to all."""
+    step = 10.0**-decimals
+    if 0 < 100 * share < step / 2:
+        return f"under {step:g}%"
+    return f"over {100 - step:g}%" if 100 - step / 2 <= 100 * share < 100 else f"{share:.{decimals}%}"
 
 
 def require_choice(name: str, value: object, choices: Iterable[str]) -> None:

@@ -1,3 +1,5 @@
+import sys
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -148,3 +150,9 @@ def test_the_probit_finds_the_effect_of_hillstroms_email(public_data, seed):
     model = quick("BCF", seed, draws=60, tune=40).fit(X, table["segment"], table["visit"], control="No E-Mail")
     assert model.average_effect()["estimate"].item() == pytest.approx(0.077, abs=0.004)
     assert model.average_effect(scale="ratio")["estimate"].item() == pytest.approx(0.1828 / 0.1062, abs=0.08)
+
+
+def test_the_particle_sampler_is_refused_where_its_package_is_absent(rng, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymc_bart", None)
+    with pytest.raises(ValueError, match="needs the package pymc-bart"):
+        bc.BCF(sampler="pymc-bart").fit(*trial(rng))

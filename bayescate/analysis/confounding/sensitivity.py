@@ -13,6 +13,7 @@ from bayescate.analysis.confounding.rows import RowScale
 from bayescate.analysis.from_report import FromReport
 from bayescate.analysis.subject import Subject
 from bayescate.core.averages import AverageRequest, comparable_groups, find_groups
+from bayescate.core.display import Aside, card, plain_text
 from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.core.outcomes import SURVIVAL
@@ -187,8 +188,19 @@ class Sensitivity:
         return wording.sentence(self.summary(), self.names, self._benchmarks, self.randomised)
 
     def __repr__(self) -> str:
-        tables = [self.summary(), *([self.benchmarks().iloc[:, :5]] if self._benchmarks else [])]
-        return "\n\n".join([self.sentence(), *(table.to_string(float_format="{:.4g}".format) for table in tables)])
+        return plain_text(self.sentence(), *self._tables())
+
+    def _repr_html_(self) -> str:
+        key = (
+            "A robustness value is the share of both variations that a confounder must explain for the effect to be "
+            "zero, or for its interval to reach zero."
+        )
+        if self._benchmarks:
+            key += " A benchmark has its own two shares, and the effect's bounds under a confounder that is as strong."
+        return card("Could a hidden confounder overturn this?", self.sentence(), *self._tables(), Aside(key))
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.summary(), *([self.benchmarks().iloc[:, :5]] if self._benchmarks else [])]
 
     # What the plot and the report use.
 

@@ -3,15 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from bayescate.data.notices import percent
+
 # A propensity that was passed in may have been estimated elsewhere, so it does not prove a trial.
 TRIAL = "If the treatment was assigned at random with the chances given, there is no hidden confounding; otherwise "
 VARIATION = "of the remaining variation in both the treatment and the outcome"
 
 
-def percent(share: float) -> str:
-    if share < 0.001:
-        return "under 0.1%"
-    return "over 99%" if share > 0.99 else f"{share:.1%}" if share < 0.1 else f"{share:.0%}"
+def strength(share: float) -> str:
+    """Small shares are the usual ones, and get a decimal."""
+    return percent(share, decimals=int(share < 0.1))
 
 
 def sentence(summary: pd.DataFrame, names: list[str], benchmarks: dict[str, pd.DataFrame], randomised: bool) -> str:
@@ -21,15 +22,15 @@ def sentence(summary: pd.DataFrame, names: list[str], benchmarks: dict[str, pd.D
         return "There is no average effect to test, since no rows can be compared."
     weakest, strongest = np.nanargmin(values), np.nanargmax(values)
     if known.sum() == 1:
-        text = f"would have to explain {percent(values[weakest])} {VARIATION} to erase {names[weakest]}"
+        text = f"would have to explain {strength(values[weakest])} {VARIATION} to erase {names[weakest]}"
         doubt = "though chance alone could already account for it"
         if with_error[weakest] > 0:
-            doubt = f"or {percent(with_error[weakest])} to leave it within reach of chance"
+            doubt = f"or {strength(with_error[weakest])} to leave it within reach of chance"
         text += f", {doubt}"
     else:
         text = (
-            f"would have to explain {percent(values[weakest])} {VARIATION} to erase {names[weakest]}, which is the "
-            f"most fragile, and {percent(values[strongest])} to erase {names[strongest]}, the most robust"
+            f"would have to explain {strength(values[weakest])} {VARIATION} to erase {names[weakest]}, which is the "
+            f"most fragile, and {strength(values[strongest])} to erase {names[strongest]}, the most robust"
         )
         if doubtful := int(np.sum(with_error == 0)):
             text += f", though chance alone could already account for {doubtful} of the {known.sum()} effects"

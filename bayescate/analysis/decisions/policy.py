@@ -13,6 +13,7 @@ from bayescate.analysis.decisions.rule import Rule
 from bayescate.analysis.decisions.tree import Tree, leaves_of
 from bayescate.analysis.fitting import Fits, fits_of
 from bayescate.analysis.from_report import FromReport
+from bayescate.core.display import Part, card, plain_text
 from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.core.results import POSTERIOR, NewRows
@@ -285,7 +286,13 @@ class Policy:
         return f"assign {self._kind.labels[code]}"
 
     def __repr__(self) -> str:
-        return wording.summary(self, self._fits.level, self._fits.scores.assignment.problem() is None)
+        return plain_text(f"{wording.heading(self)}:\n{self.rules}", *self._gains())
+
+    def _repr_html_(self) -> str:
+        return card(wording.heading(self), self.rules, *self._gains())
+
+    def _gains(self) -> list[Part]:
+        return wording.gains(self, self._fits.level, self._fits.scores.assignment.problem() is None)
 
     def _level(self, level: float | None) -> float:
         require_share("level", level := self._fits.level if level is None else level)

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from bayescate.core.display import Caution, Part
+
 if TYPE_CHECKING:
     from bayescate.analysis.decisions.policy import Policy
 
@@ -32,22 +34,24 @@ def unrestricted_rules(rule: "Policy", rate: float) -> str:
     return f"{words}\nIn the study, that is {shares}."
 
 
-def summary(rule: "Policy", level: float, overlaps: bool) -> str:
-    value, terms = rule.value(level), "" if rule.budget is None else f", with a budget of {rule.budget:g}"
+def heading(rule: "Policy") -> str:
+    terms = "" if rule.budget is None else f", with a budget of {rule.budget:g}"
     if rule.confounder:
         shares = " and ".join(f"{100 * share:.3g}% of the {name}" for name, share in rule.confounder.items())
         terms += f", allowing for a confounder that explains {shares}"
+    return f"A rule from {rule.method}{terms}"
+
+
+def gains(rule: "Policy", level: float, overlaps: bool) -> list[Part]:
+    value = rule.value(level)
     verdict = "There is no evidence that choosing rows by this rule does better than choosing at random."
     if value.loc["random", "lower"] > 0:
         verdict = "Choosing rows by this rule does better than choosing them at random."
     elif rule.shares.max() == 1:
         verdict = "The rule gives every row the same arm."
-    lines = [
-        f"A rule from {rule.method}{terms}:\n{rule.rules}\n",
+    return [
         f"Gain for each row{', net of cost' * rule.has_cost}, on held-out rows ({level:.0%} intervals):",
-        value.to_string(float_format="{:.4g}".format) + "\n",
-        verdict,
-        "These gains are those of a study with no hidden confounder." * bool(rule.confounder),
-        "Overlap is poor, so these gains rest in part on extrapolation." * (not overlaps),
+        value,
+        verdict + " These gains are those of a study with no hidden confounder." * bool(rule.confounder),
+        *[Caution("Overlap is poor, so these gains rest in part on extrapolation.")] * (not overlaps),
     ]
-    return "\n".join(filter(None, lines))
