@@ -23,6 +23,18 @@ def from_one_hot(encoder: Encoder, features: np.ndarray) -> np.ndarray:
     )
 
 
+def medians_of(x: np.ndarray) -> np.ndarray:
+    """Each column's, or 0 if it is empty."""
+    missing = np.isnan(x)
+    return np.nanmedian(np.where(missing.all(0), 0, x), 0) if missing.any() else np.median(x, 0)
+
+
+def completed(x: np.ndarray, medians: np.ndarray, incomplete: np.ndarray) -> np.ndarray:
+    """With medians for missing values, and an indicator of them for each column that is marked `incomplete`."""
+    missing = np.isnan(x)
+    return np.hstack([np.where(missing, medians, x), missing[:, incomplete]])
+
+
 def feature_names(encoder: Encoder) -> list[str]:
     names = []
     for column in encoder.columns:

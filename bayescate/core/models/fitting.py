@@ -1,5 +1,6 @@
 """Fits any scikit-learn estimator as a model of a conditional mean."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
+from bayescate.core.models.features import completed, medians_of
 from bayescate.core.models.inner_folds import needs_groups, reachable_folds, splits_by_unit
 from bayescate.core.models.named_columns import Table, names_columns
 from bayescate.core.parallel import run_tasks
@@ -79,6 +81,14 @@ class Predictor(Protocol):
         """(row,) or (row, column)"""
 
 
+class Prepared(ABC):
+    """A model that holds the covariates already, and takes weights and missing values as they are."""
+
+    @abstractmethod
+    def fitted(self, rows: np.ndarray, target: np.ndarray, weight: np.ndarray | None, seed: int) -> Predictor:
+        """`target` and `weight` are those of `rows`."""
+
+
 class FittedModel:
     """A fitted copy of a model. It gets medians and indicators for missing values, unless it takes them as they are."""
 
@@ -107,7 +117,7 @@ class FittedModel:
             self.table = Table.fitted_for(self.model, encoder, x)
         elif not (hasattr(model, "__sklearn_tags__") and get_tags(model).input_tags.allow_nan):
             self.incomplete = missing.any(0)
-            self.medians = np.nanmedian(np.where(self.empty, 0, x), 0) if missing.any() else np.median(x, 0)
+            self.medians = medians_of(x)
         arguments = {} if weight is None else {str(_weight_argument(model)): weight}
         if has_fit_parameter(model, "groups"):
             arguments["groups"] = units
@@ -123,8 +133,7 @@ class FittedModel:
             return self.table(x)
         if self.medians is None:
             return np.where(self.empty, 0, x) if self.empty.any() else x
-        missing = np.isnan(x)
-        return np.hstack([np.where(missing, self.medians, x), missing[:, self.incomplete]])
+        return completed(x, self.medians, self.incomplete)
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         if self.model is None or not len(x):
@@ -138,7 +147,7 @@ class FittedModel:
 class Target:
     """What a model is to learn. Rows that share a unit never part in a model's own cross-validation."""
 
-    model: Model
+    model: Model | Prepared
     x: np.ndarray
     values: np.ndarray
     weight: np.ndarray | None
@@ -190,16 +199,22 @@ def cross_fit(
 
 def _fit_split(
     target: Target, task: tuple[np.ndarray, np.ndarray, np.ndarray | None, int]
-) -> tuple[FittedModel, np.ndarray]:
+) -> tuple[Predictor, np.ndarray]:
     rows, held_out, values, seed = task
     values, weight = target.values[rows] if values is None else values, None
     if target.weight is not None:
         weight = target.weight[rows] if target.weight[rows].any() else np.ones(len(rows))
         rows, values, weight = rows[weight > 0], values[weight > 0], weight[weight > 0]
-        if not _takes_weights(target.model):
-            # Systematic resampling stands in for the weights: each row's copies are within one of their due.
-            places = (np.arange(len(rows)) + stream(seed, "copies").random()) / len(rows)
-            copies = np.searchsorted(np.cumsum(weight)[:-1] / weight.sum(), places)
-            rows, values, weight = rows[copies], values[copies], None
-    model = FittedModel(target.model, target.x[rows], values, weight, target.units[rows], seed, target.encoder)
+    model = _fitted(target, rows, values, weight, seed)
     return model, model.predict(target.x[held_out])
+
+
+def _fitted(target: Target, rows: np.ndarray, values: np.ndarray, weight: np.ndarray | None, seed: int) -> Predictor:
+    if isinstance(target.model, Prepared):
+        return target.model.fitted(rows, values, weight, seed)
+    if weight is not None and not _takes_weights(target.model):
+        # Systematic resampling stands in for the weights: each row's copies are within one of their due.
+        places = (np.arange(len(rows)) + stream(seed, "copies").random()) / len(rows)
+        copies = np.searchsorted(np.cumsum(weight)[:-1] / weight.sum(), places)
+        rows, values, weight = rows[copies], values[copies], None
+    return FittedModel(target.model, target.x[rows], values, weight, target.units[rows], seed, target.encoder)

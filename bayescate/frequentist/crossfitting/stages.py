@@ -19,6 +19,7 @@ from bayescate.frequentist.crossfitting.layout import Layout
 from bayescate.frequentist.crossfitting.readers import JointPropensity, OnColumns, TreatmentAsFeature
 from bayescate.frequentist.crossfitting.splitting import Splits, Splitting, fold_count, folds_for, in_pieces
 from bayescate.frequentist.crossfitting.strata import MANY_LEVELS
+from bayescate.frequentist.stack.brief import BriefStack, Covariates
 from bayescate.frequentist.stack.super_learner import SuperLearner
 
 PROPENSITY = "propensity"
@@ -271,13 +272,22 @@ class Stages:
             key += (joblib.hash((None if x is None else x.shape, weight)),)
         if key not in self.sharing.fits:
             if isinstance(model, SuperLearner) and name in self.sharing.fixed_weights:
-                model = model.with_weights(self.sharing.fixed_weights[name])
+                model = self._with_weights(model, self.sharing.fixed_weights[name], x)
             if self.sample.weight is not None:
                 weight = self.sample.weight if weight is None else weight * self.sample.weight
             data = Target(model, self.x if x is None else x, target, weight, self.sample.units, self.sample.encoder)
             self.sharing.fits[key] = cross_fit(data, splits, derive(self.seed, role), self.n_jobs, values)
         self.used[name] = self.sharing.fits[key]
         return self.used[name]
+
+    def _with_weights(self, stack: SuperLearner, weights: np.ndarray, x: np.ndarray | None) -> Model | BriefStack:
+        if stack.library != "fast":
+            return stack.with_weights(weights)
+        return BriefStack(self._covariates if x is None else Covariates(x, self.sample.units), weights)
+
+    @cached_property
+    def _covariates(self) -> Covariates:
+        return Covariates(self.x, self.sample.units)
 
 
 def _by_fold(models: list[TreatmentAsFeature], x: np.ndarray, folds: np.ndarray) -> CrossFit:

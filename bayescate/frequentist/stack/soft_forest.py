@@ -12,6 +12,8 @@ from bayescate.trees.predict import predict
 from bayescate.trees.regression import fit_forest
 from bayescate.trees.scaling import Scaling
 
+KNOTS = 33
+
 
 @dataclass(eq=False, repr=False)
 class SoftForest(RegressorMixin, BaseEstimator):
@@ -23,7 +25,7 @@ class SoftForest(RegressorMixin, BaseEstimator):
     random_state: int | None = None
 
     def fit(self, X: np.ndarray, y: np.ndarray, sample_weight: np.ndarray | None = None) -> Self:
-        self.scaling_ = Scaling.of(X, knots=33)
+        self.scaling_ = Scaling.of(X, knots=KNOTS)
         rng = np.random.default_rng(self.random_state)
         weight = None if sample_weight is None else sample_weight / sample_weight.mean()
         x, kinds = self.scaling_(X), self.scaling_.kinds
