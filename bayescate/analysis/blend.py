@@ -11,6 +11,7 @@ from scipy.special import rel_entr
 
 from bayescate.analysis.fitting import Fits
 from bayescate.analysis.tables.validation import r_loss_terms
+from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.core.sample import Sample
 from bayescate.data.aliases import ColumnLike, TableLike
@@ -23,12 +24,14 @@ FIRMNESS = 3.0  # in log-likelihood, for each unit of divergence from the starti
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Blend:
-    """A weighted mean of several methods' effects. It has no intervals.
+    """A weighted mean of several methods' effects, which has no intervals.
 
     Attributes
     ----------
-    weights : a Series by method. None is negative, and they sum to one.
-    estimators : the fitted estimators by name.
+    weights : Series
+        By method. None is negative, and they sum to one.
+    estimators : dict
+        The fitted estimators by name.
     """
 
     weights: pd.Series
@@ -36,6 +39,10 @@ class Blend:
 
     @classmethod
     def of(cls, fits: Fits) -> Self:
+        """Weight the methods by their loss on held-out rows.
+
+        :meta private:
+        """
         names = pd.Index(list(fits.estimators), name="method")
         weights = start = starting_weights(names.isin(fits.bayesian))
         if len(names) > 1:
@@ -47,6 +54,7 @@ class Blend:
             weights = penalised_weights(np.stack(predictions, 1), np.array(outcomes), start, fits.sample)
         return cls(pd.Series(weights, names, name="weight"), dict(fits.estimators))
 
+    @documented_like(Estimator.effect)
     def predict(
         self,
         X: TableLike = None,
@@ -55,7 +63,13 @@ class Blend:
         against: ColumnLike = None,
         propensity: TableLike = None,
     ) -> np.ndarray:
-        """Each row's effect. The arguments and the shape are those of an estimator's `predict`."""
+        """Estimate the effect for each row.
+
+        Returns
+        -------
+        ndarray of shape (rows,) or (rows, arms - 1)
+            The weighted mean of the estimators' `predict`.
+        """
         asked = {"treatment": treatment, "against": against, "propensity": propensity}
         first, *others = (weight * self.estimators[name].predict(X, **asked) for name, weight in self.weights.items())
         return sum(others, first)

@@ -2,15 +2,18 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
-from bayescate.analysis.comparison import Comparison, distinct_problems, effects_dataset
+from bayescate.analysis.compared import effects_dataset
+from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.design import shared_design
 from bayescate.analysis.fitting import Fits, fit_all
 from bayescate.analysis.methods import default_methods, named_methods
 from bayescate.analysis.tables.truth import Truth
+from bayescate.core.docstrings import documented_like
 from bayescate.core.estimator import Estimator
 from bayescate.core.sample import check_sample
 from bayescate.core.seeds import root_seed
 from bayescate.core.treatments import Offer
+from bayescate.core.treatments.overlap import POOR_OVERLAP
 from bayescate.data.aliases import ColumnLike, Seed, TableLike
 from bayescate.data.frames import as_frame
 from bayescate.data.notices import require_share, warn
@@ -18,6 +21,7 @@ from bayescate.data.notices import require_share, warn
 type Estimators = Mapping[str, Estimator] | Sequence[Estimator] | Estimator
 
 
+@documented_like(Estimator.fit)
 def compare(
     estimators: Estimators | None = None,
     X: TableLike = None,
@@ -36,22 +40,45 @@ def compare(
     n_jobs: int | None = None,
     progressbar: bool | None = None,
 ) -> Comparison:
-    """Put several methods' effects side by side. The data arguments are those of `fit`.
+    """Fit several methods to one study, and put their effects side by side.
 
     Parameters
     ----------
-    estimators : by name, or a list. Copies of the unfitted ones are fitted, sharing their nuisance fits. None means
-        BCF, and the DR- and X-learners with 100 resamples; for a dose or an instrument, the R-learner and the causal
-        forest in place of those two. A method that fails is left out, with a warning.
-        A fitted one is fitted anew if it lacks the `propensity`, `cluster` or `sample_weight` given here. Where
-        those are not given, the ones on which all fitted estimators agree are used.
-    true_effect : each row's effect, in a simulation. For several arms, a frame or a mapping by arm. For a dose, a
-        function of two doses.
-    out_of_fold : refit the Bayesian models in full by fold, so that the rows' estimates and intervals are held-out.
+    estimators : dict, list or estimator, optional
+        The methods. The default is BCF, and the DR- and X-learners with 100 resamples; for a dose or an instrument, the
+        R-learner and the causal forest take the place of those two. Copies of the unfitted ones are fitted, sharing
+        their models of the outcome and the propensity. A method that fails is left out, with a warning.
+
+        A fitted one is fitted anew if it lacks the `propensity`, `cluster` or `sample_weight` given here. Where those
+        are not given, the ones on which all fitted estimators agree are used.
+    true_effect : array-like, DataFrame, dict or callable, optional
+        Each row's effect, in a simulation. For several arms, a frame or a mapping by arm. For a dose, a function of two
+        doses.
+    out_of_fold : bool, default=False
+        Whether to refit the Bayesian models in full by fold, so that the rows' estimates and intervals are held-out.
         Validation does not need this.
-    level : of the intervals.
-    random_state : the seed of the estimators that have none.
-    n_jobs, progressbar : if given, these replace the unfitted estimators' own.
+    level : float, default=0.95
+        The level of the intervals.
+    random_state : int or numpy.random.Generator, optional
+        The seed of the estimators that have none.
+    n_jobs : int, optional
+        The number of cores, in place of the unfitted estimators' own.
+    progressbar : bool, optional
+        Whether to show progress, in place of the unfitted estimators' own choice.
+
+    Returns
+    -------
+    Comparison
+        The methods' effects, with tables, plots and a report.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> methods = {"T": bc.TLearner(), "DR": bc.DRLearner()}
+    >>> result = bc.compare(methods, study.X, study.treatment, study.outcome, propensity=0.5, random_state=0)
+    >>> list(result.summary().index)
+    ['T', 'DR']
     """
     named = {} if estimators is None else _by_name(estimators)
     require_share("level", level)
@@ -70,10 +97,20 @@ def compare(
     for name in list(fits.estimators):
         with fits.surviving(name):
             columns[name] = [fits.effect(name, contrast) for contrast in contrasts]
-    for problem in distinct_problems(fits.warnings):
+    for problem in _distinct_problems(fits.warnings):
         warn(problem)
     by_contrast = zip(contrasts, zip(*columns.values(), strict=True), strict=True)
     return Comparison(fits, contrasts, [effects_dataset(fits, *pair) for pair in by_contrast])
+
+
+def _distinct_problems(by_method: Mapping[str, list[str]]) -> list[str]:
+    """Each problem once, after the methods that have it. Poor overlap is the data's, whatever each method counts."""
+    shared: dict[str, tuple[str, list[str]]] = {}
+    for name, problems in by_method.items():
+        for problem in problems:
+            kind = POOR_OVERLAP if problem.startswith(POOR_OVERLAP) else problem
+            shared.setdefault(kind, (problem, []))[1].append(name)
+    return [f"{', '.join(names)}: {problem}" for problem, names in shared.values()]
 
 
 def _by_name(estimators: Estimators) -> dict[str, Estimator]:

@@ -1,6 +1,6 @@
 """The result of `compare` as a user sees it: its tables and plots."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from functools import cached_property, wraps
 from typing import Concatenate
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayescate.analysis.blend import Blend
-from bayescate.analysis.compared import ComparedFits, effects_dataset
+from bayescate.analysis.compared import ComparedFits
 from bayescate.analysis.dose_response import curves_of, dose_response
 from bayescate.analysis.from_report import FromReport
 from bayescate.analysis.tables import agreement, covariates, surface
@@ -20,11 +20,8 @@ from bayescate.core.estimator import Estimator
 from bayescate.core.results import NewRows, average_effect, supported
 from bayescate.core.seeds import stream
 from bayescate.core.treatments import Arms
-from bayescate.core.treatments.overlap import POOR_OVERLAP
 from bayescate.data.aliases import ColumnLike, Setting
 from bayescate.data.notices import listing, require_count, require_share, warn
-
-__all__ = ["Comparison", "distinct_problems", "effects_dataset"]
 
 POSTERIOR_CLAN_ROWS = 10_000
 
@@ -430,16 +427,6 @@ class Comparison(ComparedFits):
                 f"This applies to {listing(names)}. {method!r} has no posterior, or could not be refitted."
             )
         return table_of(method)
-
-
-def distinct_problems(by_method: Mapping[str, list[str]]) -> list[str]:
-    """Each problem once, after the methods that have it. Poor overlap is the data's, whatever each method counts."""
-    shared: dict[str, tuple[str, list[str]]] = {}
-    for name, problems in by_method.items():
-        for problem in problems:
-            kind = POOR_OVERLAP if problem.startswith(POOR_OVERLAP) else problem
-            shared.setdefault(kind, (problem, []))[1].append(name)
-    return [f"{', '.join(names)}: {problem}" for problem, names in shared.values()]
 
 
 @_for_each_arm

@@ -491,8 +491,3 @@ def estimators_serving(designs: Sequence[str]) -> list[str]:
 def row_labels(index: pd.Index) -> pd.Index:
     """An index that xarray takes as one coordinate."""
     return index.to_flat_index().rename(None)
-
-
-def document_parameters(estimator: type, family: type) -> None:
-    """End an estimator's docstring with the parameters that its family's docstring lists."""
-    inherit_fields(estimator, family)

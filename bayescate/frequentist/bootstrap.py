@@ -8,6 +8,8 @@ import xarray as xr
 from scipy import stats
 
 from bayescate.core.compliers.compliance import Compliance
+from bayescate.core.docstrings import documented_like
+from bayescate.core.estimator import Estimator
 from bayescate.core.outcomes import SURVIVAL
 from bayescate.core.results import Columns, NewRows, NoDrawsAtNewRows, Result
 from bayescate.core.sample import Sample, require_arms
@@ -105,21 +107,47 @@ class Resampled(Result):
 
 @dataclass(eq=False, repr=False)
 class Bootstrap(SavedAsPickle):
-    """Refits an estimator on resamples drawn within arms, or of whole clusters, to give each row an interval.
+    """Give each row an interval, by refitting a frequentist estimator on resamples of the data.
 
-    The estimates and averages are those of `estimator_`, the fit to the data as it is.
+    Resamples are drawn within arms, or of whole clusters. The estimates and averages are those of `estimator_`, the
+    fit to the data as it is. The intervals show how much the estimates vary, and do not allow for their bias.
 
     Parameters
     ----------
-    estimator : a meta-learner, `CausalForest` or `CausalBoosting`.
-    resamples : how many to draw.
-    interval : "normal" (the estimate ± a multiple of the resamples' sd) or "percentile".
-    scheme : "out_of_bag" takes a training row's spread from the resamples that left it out. "folds" is the
-        paper's: it resamples the training part of each of five outer folds, at five times the cost.
-    refit_weights : whether each resample also finds `SuperLearner`'s weights anew, at several times the cost.
-    memory_limit : gigabytes for the resamples' models, which only intervals at new rows need. Past it, none are kept.
-    random_state : the estimator's by default.
-    n_jobs, progressbar : the number of processes (-1 for all cores) and whether to show progress.
+    estimator : estimator
+        A meta-learner, `CausalForest` or `CausalBoosting`.
+    resamples : int, default=500
+        How many to draw. Use 100 or more.
+    interval : {"normal", "percentile"}, default="normal"
+        The estimate ± a multiple of the resamples' standard deviation, or their percentiles.
+    scheme : {"out_of_bag", "folds"}, default="out_of_bag"
+        "out_of_bag" takes a training row's spread from the resamples that left it out. "folds" is that of Jacob (2021):
+        it resamples the training part of each of five outer folds, at five times the cost.
+    refit_weights : bool, default=False
+        Whether each resample repeats the whole fit of a `SuperLearner`, at over ten times the cost. By default the
+        members keep their weights, and the default library's trees get a shorter chain.
+    memory_limit : float, default=2.0
+        Gigabytes for the resamples' models, which only intervals at new rows need. Past it, none are kept.
+    random_state : int or numpy.random.Generator, optional
+        The seed; by default the estimator's.
+    n_jobs : int, default=-1
+        The number of processes, or -1 for all cores. The numbers do not depend on it.
+    progressbar : bool, default=True
+        Whether to show progress.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fit to the data as it is.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.Bootstrap(bc.TLearner(), resamples=30, random_state=0, n_jobs=1)
+    >>> model = model.fit(study.X, study.treatment, study.outcome, propensity=0.5)
+    >>> list(model.effect(study.X.head(3)))
+    ['estimate', 'lower', 'upper']
     """
 
     estimator: FrequentistEstimator
@@ -134,6 +162,7 @@ class Bootstrap(SavedAsPickle):
     progressbar: bool = True
     serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE, AN_INSTRUMENT, SURVIVAL)
 
+    @documented_like(Estimator.effect)
     def effect_draws(
         self,
         X: TableLike = None,
@@ -142,9 +171,13 @@ class Bootstrap(SavedAsPickle):
         against: ColumnLike = None,
         propensity: TableLike = None,
     ) -> xr.DataArray:
-        """Each resample's estimate of `effect`: (resample, row), or (resample, treatment, row) for every arm.
+        """Give each resample's estimate of each row's effect.
 
-        A training row is NaN in the resamples that held it.
+        Returns
+        -------
+        xarray.DataArray
+            By `resample` and `row`. With several arms and none named, also by `treatment`. With no `X`, a row is NaN in
+            the resamples that held it.
         """
         question = self._question(X, treatment, against, propensity)
         if question.rows is not None or self._sample.set_aside is not None:
@@ -177,13 +210,20 @@ class Bootstrap(SavedAsPickle):
         resample_together([self], self.start(sample, seed, Sharing()), self._label("resampling"))
 
     def start(self, sample: Sample, seed: int, sharing: Sharing) -> Scheme:
-        """Fit the estimator to the data as it is. `resample_together` does the rest."""
+        """Fit the estimator to the data as it is. `resample_together` does the rest.
+
+        :meta private:
+        """
         self._sample = sample
         self.estimator_ = self.estimator.unfitted(n_jobs=self.n_jobs, progressbar=self.progressbar)
         self.estimator_.fit_sharing(sample, self.estimator_.root_seed(seed), sharing)
         return Scheme(self.resamples, self.scheme == "folds", self.refit_weights, derive(seed, "bootstrap"))
 
     def finish(self, refits: Refits) -> None:
+        """Keep the refits.
+
+        :meta private:
+        """
         self._refits = refits
 
 

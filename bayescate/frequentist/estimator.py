@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from bayescate.core.estimator import document_parameters
 from bayescate.core.models import check_model
 from bayescate.core.sample import Sample, require_arms
 from bayescate.core.seeds import derive
@@ -24,11 +23,31 @@ DEFAULT_SPLITTING = Splitting()
 
 @dataclass(eq=False, repr=False)
 class FrequentistEstimator(SavedAsPickle):
-    """outcome_model, propensity_model : any scikit-learn estimators; `SuperLearner()` by default. They get a matrix
-        of numbers with one-hot categories, or X's columns if they pick them by name.
-        Averages are doubly robust, so they use both. For a dose, `propensity_model` is a regressor.
-    splitting : a `Splitting`.
-    random_state, n_jobs, progressbar : the seed, the number of cores (-1 for all) and whether to show progress.
+    """An estimator built on cross-fitted models of the outcome and the treatment.
+
+    Parameters
+    ----------
+    outcome_model : scikit-learn estimator, optional
+        For the mean outcome; `SuperLearner()` by default. It gets a matrix of numbers with one-hot categories, or X's
+        columns if it picks them by name.
+    propensity_model : scikit-learn estimator, optional
+        A classifier for the chance of treatment, or for a dose a regressor; `SuperLearner()` by default. Averages are
+        doubly robust, so they use both models even where the rows' effects do not.
+    splitting : Splitting, default=Splitting()
+        Which rows train the models that predict which.
+    random_state : int or numpy.random.Generator, optional
+        The seed. Give one to get the same numbers in every run.
+    n_jobs : int, default=-1
+        The number of cores, or -1 for all. The numbers do not depend on it.
+    progressbar : bool, default=True
+        Whether to show progress.
+
+    Attributes
+    ----------
+    folds_ : Series
+        Each training row's fold for the outcome's and the propensity's models, in the first repeat.
+    stack_weights_ : DataFrame
+        The mean weight of each member of `SuperLearner` in each function that was fitted.
     """
 
     _: KW_ONLY
@@ -38,10 +57,6 @@ class FrequentistEstimator(SavedAsPickle):
     random_state: Seed = None
     n_jobs: int | None = -1
     progressbar: bool = True
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        document_parameters(cls, FrequentistEstimator)
 
     @property
     def folds_(self) -> pd.Series:
@@ -73,14 +88,20 @@ class FrequentistEstimator(SavedAsPickle):
         self.fit_sharing(sample, seed, Sharing())
 
     def fit_sharing(self, sample: Sample, seed: int, sharing: Sharing) -> None:
-        """Fit with the nuisance fits that other learners have made of this sample."""
+        """Fit with the nuisance fits that other learners have made of this sample.
+
+        :meta private:
+        """
         # The user's own models are left to deal with the categories as they see fit.
         strata = find_strata(sample, with_categories=self.outcome_model is None and self.propensity_model is None)
         layouts = [Layout(derive(seed, repeat), strata=strata) for repeat in range(self.splitting.repeats)]
         self._sample, self._result = sample, self.cross_fit(sample, layouts, sharing)
 
     def cross_fit(self, sample: Sample, layouts: list[Layout], sharing: Sharing) -> CrossFitted:
-        """With one layout for each repeat."""
+        """Fit with one layout for each repeat.
+
+        :meta private:
+        """
         own = any(getattr(self, name, None) is not None for name in ("outcome_model", "effect_model"))
         repeats = [Stages(sample, self.splitting, one.seed, sharing, self.n_jobs, not own, one) for one in layouts]
         return self._estimate(Nuisances(repeats, self.outcome_model, self.propensity_model))

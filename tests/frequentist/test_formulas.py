@@ -271,3 +271,22 @@ def test_soft_trees_give_the_chance_of_an_event(rng, seed):
 def test_a_stacks_chances_stay_within_one():
     stack = bc.SuperLearner([LinearRegression()]).fit(np.arange(4.0)[:, None], [0, 0, 1, 1])
     assert stack.predict(np.array([[-9.0], [9]])).tolist() == [0, 1]
+
+
+def test_the_x_learner_of_the_papers_algorithm(rng):
+    x, logistic = rng.normal(size=(150, 2)), LogisticRegression(C=0.1, tol=1e-10)
+    d = rng.binomial(1, expit(x[:, 0] / 2))
+    y = 3 + x[:, 0] ** 2 + d * x[:, 1] + rng.normal(size=150)
+    options = {"propensity_model": logistic, "splitting": bc.Splitting(3, "in_sample")}
+    model = linear("XLearner", imputation="held_out", **options).fit(x, d, y)
+    e, m0, m1 = np.empty((3, 150))
+    for own in model.folds_.to_numpy() == np.arange(3)[:, None]:
+        e[own] = logistic.fit(x[~own], d[~own]).predict_proba(x[own])[:, 1]
+        for mean, rows in (m0, ~own & (d == 0)), (m1, ~own & (d == 1)):
+            mean[own] = LinearRegression().fit(x[rows], y[rows]).predict(x[own])
+    t0 = LinearRegression().fit(x[d == 0], (m1 - y)[d == 0]).predict(x)
+    t1 = LinearRegression().fit(x[d == 1], (y - m0)[d == 1]).predict(x)
+    np.testing.assert_allclose(model.predict(), e * t0 + (1 - e) * t1, atol=1e-6)
+    assert not np.allclose(linear("XLearner", **options).fit(x, d, y).predict(), model.predict(), atol=1e-4)
+    with pytest.raises(ValueError, match="imputation must be"):
+        linear("XLearner", imputation="paper").fit(x, d, y)

@@ -16,15 +16,29 @@ TWO_STEP_PIECES = 5
 
 @dataclass(frozen=True)
 class Splitting:
-    """Which rows train the models that predict which. All splits are shuffled and stratified by arm.
+    """Say which rows train the models that predict which, so that no model is judged on its own training rows.
+
+    Pass it as any frequentist estimator's `splitting`. All splits are shuffled, stratified by arm, and keep clusters
+    whole.
 
     Parameters
     ----------
-    folds : for cross-fitting the nuisance models.
-    last_stage : for the model that gives the effect.
-        "kfold": the same folds. "half": each half predicts the other. "two_step": the paper's scheme, in which
-        each half is cut into five pieces whose models' mean predicts the other half. "in_sample": no split.
-    repeats : number of independent splits, joined by each row's median.
+    folds : int, default=5
+        The number of folds in which the outcome's and the propensity's models are cross-fitted.
+    last_stage : {"kfold", "half", "two_step", "in_sample"}, default="kfold"
+        How the rows are split for the model that gives the effect. "kfold" uses the same folds. With "half", each half
+        predicts the other. "two_step" is the scheme of Jacob (2021): each half is cut into five pieces, whose models'
+        mean predicts the other half. "in_sample" fits one model to all rows.
+    repeats : int, default=1
+        The number of independent splits, which are joined by each row's median.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> model = bc.TLearner(splitting=bc.Splitting(folds=2), random_state=0)
+    >>> model.fit(study.X, study.treatment, study.outcome).folds_.value_counts().tolist()
+    [100, 100]
     """
 
     folds: int = 5

@@ -170,9 +170,9 @@ class Stages:
     def _counted(self) -> np.ndarray:
         return np.ones(len(self.sample)) if self.comparable is None else self.comparable * 1.0
 
-    def arm_outcome(self, model: Model, arm: int, weight: np.ndarray | None) -> CrossFit:
-        """E[y | x, arm], split as the last stage is."""
-        fit = self._fit(self._arm_role(arm), model, self.outcome, self._splits(arm, last_stage=True), weight=weight)
+    def arm_outcome(self, model: Model, arm: int, weight: np.ndarray | None, last_stage: bool = True) -> CrossFit:
+        """E[y | x, arm], split as the last stage is, or else as the nuisances are."""
+        fit = self._fit(self._arm_role(arm), model, self.outcome, self._splits(arm, last_stage), weight=weight)
         return replace(fit, held_out=tuple(range(len(fit.models))))
 
     def _arm_role(self, arm: int) -> str:
@@ -272,7 +272,7 @@ class Stages:
             key += (joblib.hash((None if x is None else x.shape, weight)),)
         if key not in self.sharing.fits:
             if isinstance(model, SuperLearner) and name in self.sharing.fixed_weights:
-                model = self._with_weights(model, self.sharing.fixed_weights[name], x)
+                model = self._with_weights(model, self.sharing.fixed_weights[name], x, role)
             if self.sample.weight is not None:
                 weight = self.sample.weight if weight is None else weight * self.sample.weight
             data = Target(model, self.x if x is None else x, target, weight, self.sample.units, self.sample.encoder)
@@ -280,10 +280,11 @@ class Stages:
         self.used[name] = self.sharing.fits[key]
         return self.used[name]
 
-    def _with_weights(self, stack: SuperLearner, weights: np.ndarray, x: np.ndarray | None) -> Model | BriefStack:
+    def _with_weights(self, stack: SuperLearner, weights: np.ndarray, x: np.ndarray | None, role: str) -> Model:
         if stack.library != "fast":
             return stack.with_weights(weights)
-        return BriefStack(self._covariates if x is None else Covariates(x, self.sample.units), weights)
+        covariates = self._covariates if x is None else Covariates(x, self.sample.units)
+        return BriefStack(covariates, weights, steady=role.startswith(PROPENSITY))
 
     @cached_property
     def _covariates(self) -> Covariates:

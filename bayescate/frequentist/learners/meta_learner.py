@@ -84,7 +84,13 @@ class MetaLearner(FrequentistEstimator):
 
 @dataclass(eq=False, repr=False)
 class TwoStageLearner(MetaLearner):
-    """A learner that regresses a pseudo-outcome on the covariates."""
+    """A learner that regresses a pseudo-outcome on the covariates.
+
+    Parameters
+    ----------
+    effect_model : scikit-learn regressor, optional
+        For the last stage, which gives the effect; `SuperLearner()` by default.
+    """
 
     _: KW_ONLY
     effect_model: Model = None

@@ -19,8 +19,9 @@ from bayescate.trees.scaling import Scaling
 
 # A short chain fits less of the noise, so it varies less between resamples. The mean of only a few draws makes up
 # for that. A chain that started from the original fit's trees would vary too little, by about a quarter.
-CHAIN: Options = {"trees": SoftForest.trees, "sweeps": 48, "warm_up": 36, "draws": 4}
-LEAST_SHARE = 0.02  # of a member that is worth refitting
+CHAIN: Options = {"trees": SoftForest.trees, "sweeps": 84, "warm_up": 68, "draws": 4}
+# For a propensity, whose inverse would magnify the noise of few draws.
+STEADY_CHAIN: Options = CHAIN | {"sweeps": 72, "warm_up": 40, "draws": 8}
 MANY_COLUMNS = 100  # past which scikit-learn's solvers are the quicker
 
 
@@ -103,6 +104,7 @@ class WeightedSum:
 class BriefStack(Prepared):
     covariates: Covariates
     shares: np.ndarray  # of the mean, the linear model and the soft trees
+    steady: bool = False
 
     def fitted(self, rows: np.ndarray, target: np.ndarray, weight: np.ndarray | None, seed: int) -> WeightedSum:
         low, high = float(target.min()), float(target.max())
@@ -112,8 +114,7 @@ class BriefStack(Prepared):
         origin, unit = (low, high - low) if binary else (0.0, 1.0)
         weight = np.ones(len(rows)) if weight is None else weight
         distinct = _Distinct.of(self.covariates, rows, (target - origin) / unit, weight)
-        shares = np.where(self.shares < LEAST_SHARE, 0, self.shares)
-        of_mean, *others = unit * shares / shares.sum()
+        of_mean, *others = unit * self.shares
         fits = zip(others, (self._line, self._trees), strict=True)
         members = [(share, fit(distinct, binary, seed)) for share, fit in fits if share > 0]
         mean = np.average(distinct.target, weights=distinct.weight * distinct.copies)
@@ -131,7 +132,7 @@ class BriefStack(Prepared):
     def _trees(self, data: "_Distinct", binary: bool, seed: int) -> Predictor:
         scaling, x = self.covariates.for_trees
         weight = data.weight / np.average(data.weight, weights=data.copies)
-        options = CHAIN | Options(weight=weight, copies=data.copies, probit=binary)
+        options = (STEADY_CHAIN if self.steady else CHAIN) | Options(weight=weight, copies=data.copies, probit=binary)
         tables = fit_forest(x[data.rows], scaling.kinds, data.target, np.random.default_rng(seed), **options)
         return Trees(scaling, tables, binary)
 

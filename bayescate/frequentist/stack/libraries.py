@@ -2,7 +2,6 @@
 
 import warnings
 
-import numpy as np
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import (

@@ -24,15 +24,35 @@ from bayescate.frequentist.stack.libraries import NAMES, named_library
 
 @dataclass(eq=False, repr=False)
 class SuperLearner(RegressorMixin, BaseEstimator):
-    """Weights several models by non-negative least squares on their cross-validated predictions.
+    """Combine several models, with the weights that best predict held-out rows.
 
-    It predicts a conditional mean: for a target of 0 and 1 that is a probability, and classifiers may be members.
+    It is every frequentist estimator's default model. It predicts a conditional mean: for a target of 0 and 1 that is a
+    probability, and classifiers may be members. The weights are found by non-negative least squares.
 
     Parameters
     ----------
-    library : "fast" (the mean, a penalised linear model and soft trees), "paper" (boosting, a neural network and a
-        forest of 1,000 trees), "paper+lasso", or a list or dictionary of scikit-learn estimators.
-    folds : for the weights; 3 with "fast" and otherwise 10.
+    library : {"fast", "paper", "paper+lasso"}, list or dict, default="fast"
+        The members. "fast" is the mean, a penalised linear model and soft trees. "paper" is boosting, a neural network
+        and a forest of 1,000 trees, as in Jacob (2021). A list or a dictionary holds your own scikit-learn estimators.
+    folds : int, optional
+        The number of folds for finding the weights: 3 with "fast", and otherwise 10.
+    random_state : int or numpy.random.Generator, optional
+        The seed of the folds, and of the members that have none.
+    n_jobs : int, optional
+        The number of cores, or -1 for all. One by default.
+
+    Attributes
+    ----------
+    weights_ : Series
+        Each member's weight. They sum to one.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> stack = bc.SuperLearner(random_state=0).fit(study.X, study.outcome)
+    >>> list(stack.weights_.index)
+    ['mean', 'linear', 'soft trees']
     """
 
     library: str | Sequence[Model] | Mapping[str, Model] = "fast"
@@ -41,7 +61,24 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     n_jobs: int | None = None
 
     def fit(self, X: TableLike, y: ColumnLike, sample_weight: ColumnLike = None, groups: ColumnLike = None) -> Self:
-        """Rows that share a label in `groups` stay in one fold. Rows of weight zero take no part."""
+        """Find the weights, and fit each member that has one to all rows.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (rows, covariates)
+            The covariates. They may have missing values, and in a frame, categories.
+        y : array-like of shape (rows,)
+            The target, as numbers.
+        sample_weight : array-like of shape (rows,), optional
+            The rows' weights. Rows of weight zero take no part.
+        groups : array-like of shape (rows,), optional
+            Rows that share a label stay in one fold.
+
+        Returns
+        -------
+        self
+            The fitted stack.
+        """
         self._encoder = None if isinstance(X, np.ndarray) and X.ndim == 2 else Encoder.of(as_frame(X))
         x = self._matrix(X)
         y = finite_numbers(as_column(y, "y", len(x)), "y")
@@ -66,13 +103,36 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: TableLike) -> np.ndarray:
+        """Predict the mean of the target.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (rows, covariates)
+            The covariates, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The weighted mean of the members' predictions.
+        """
         check_is_fitted(self)
         x = self._matrix(X)
         mean = np.sum([share * model.predict(x) for share, model in self._fitted], 0)
         return mean if self._range is None else self._range[0] + np.ptp(self._range) * mean.clip(0, 1)
 
     def predict_proba(self, X: TableLike) -> np.ndarray:
-        """For a target of two values, the probabilities of the lower and of the higher."""
+        """Predict the chances of a target that has two values.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (rows, covariates)
+            The covariates, as in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (rows, 2)
+            The probabilities of the lower value and of the higher.
+        """
         mean = self.predict(X)
         if self._range is None:
             raise ValueError("SuperLearner was fitted to a target with more than two values. Use predict.")
@@ -90,6 +150,10 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         return one_hot(self._encoder, self._encoder.encode(self._encoder.match(X)))
 
     def members(self, binary: bool) -> dict[str, Model]:
+        """The library's models by name.
+
+        :meta private:
+        """
         if isinstance(self.library, str):
             require_choice("library", self.library, NAMES)
             return named_library(self.library, binary)
@@ -98,6 +162,10 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         return {f"{number} {type(model).__name__}": model for number, model in enumerate(self.library, start=1)}
 
     def check_members(self, argument: str, *, binary: bool, weighted: bool) -> None:
+        """Refuse a member that cannot do its job.
+
+        :meta private:
+        """
         if self.folds is not None:
             require_count("folds", self.folds, 2)
         if not (members := self.members(binary)):
@@ -119,6 +187,10 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         return weights / weights.sum()
 
     def with_weights(self, weights: np.ndarray) -> "SuperLearner":
+        """A copy that refits the members but not their weights.
+
+        :meta private:
+        """
         return _FixedStack(self.library, self.folds, self.random_state, self.n_jobs, tuple(weights))
 
 

@@ -98,7 +98,13 @@ def wrapped(text: str, width: int = WIDTH) -> str:
 
 
 def describe(result: Comparison) -> str:
-    """The findings, the warnings and `summary`, as text."""
+    """Say in words what the comparison found.
+
+    Returns
+    -------
+    str
+        The findings, the warnings and the table of `summary`.
+    """
     findings = Findings(result, Goal())
     cautions = (wrapped(f"Warning. {caution}") for caution in findings.cautions)
     return "\n\n".join([findings.text(), *cautions, result.summary().to_string(float_format=number)])

@@ -8,6 +8,8 @@ import jinja2
 from markupsafe import Markup
 
 from bayescate.analysis.comparison import Comparison
+from bayescate.analysis.decisions.policy import policy
+from bayescate.core.docstrings import documented_like
 from bayescate.core.treatments import Arms
 from bayescate.core.writing import atomic_path
 from bayescate.data.aliases import TableLike
@@ -21,6 +23,7 @@ from bayescate.report.page.blocks import Block, html_of, table_html
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("bayescate.report.page", "."), autoescape=True)
 
 
+@documented_like(policy)
 def to_html(
     result: Comparison,
     path: str | os.PathLike[str] | None = None,
@@ -32,13 +35,26 @@ def to_html(
     depth: int | None = None,
     minimise: bool = False,
 ) -> str | None:
-    """Write the report as one self-contained page, or with no path return it.
+    """Write the report as one page that needs no other file.
 
     Parameters
     ----------
-    title, notes : the page's heading, and paragraphs to add at its end.
-    cost, budget, depth, minimise : as in `policy`, for the advice on whom to treat. For a dose, `cost` is that of one
-        unit, and there is no budget or depth.
+    path : str or path-like, optional
+        The file to write.
+    title : str, optional
+        The page's heading. By default it names the treatment and the outcome.
+    notes : sequence of str, default=()
+        Paragraphs to add at the page's end.
+
+    Returns
+    -------
+    str or None
+        The page, if there is no `path`.
+
+    Notes
+    -----
+    `cost`, `budget`, `depth` and `minimise` shape the advice on whom to treat. For a dose, `cost` is that of one unit,
+    and there is no budget or depth.
     """
     with nullcontext() if path is None else atomic_path(path) as temporary:
         findings = Findings(result, Goal(cost, budget, depth, minimise))
