@@ -15,6 +15,7 @@ from bayescate.analysis.design import differences, same_data
 from bayescate.analysis.tables.truth import Truth
 from bayescate.analysis.yardstick import default_scores
 from bayescate.bayes.estimator import BayesianEstimator
+from bayescate.core.compiling import announcing_compilation
 from bayescate.core.estimator import Estimator
 from bayescate.core.folds import splits_of
 from bayescate.core.parallel import run_tasks
@@ -158,9 +159,11 @@ def fit_all(given: Mapping[str, Estimator], fits: Fits, out_of_fold: bool, **opt
         with fits.surviving(name):
             seed = estimator.root_seed(fits.seed)
             if isinstance(estimator, Bootstrap):
-                unfinished.setdefault(estimator.start(sample, seed, sharing), {})[name] = estimator
+                with announcing_compilation(estimator.progressbar):
+                    unfinished.setdefault(estimator.start(sample, seed, sharing), {})[name] = estimator
             elif isinstance(estimator, FrequentistEstimator):
-                estimator.fit_sharing(sample, seed, sharing)
+                with announcing_compilation(estimator.progressbar):
+                    estimator.fit_sharing(sample, seed, sharing)
             else:
                 estimator.fit_sample(sample, seed)
     for scheme, bootstraps in unfinished.items():

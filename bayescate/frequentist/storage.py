@@ -22,6 +22,11 @@ class SavedAsPickle(Estimator):
 
         The file holds pickled base learners, and loading a pickle can run any code. Take such a file only from
         someone you trust. The base learners need the versions of their libraries that saved them.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, such as "model.fit".
         """
         check_is_fitted(self)
         header = json.dumps({"bayescate_format": FORMAT_VERSION, "estimator": type(self).__name__})

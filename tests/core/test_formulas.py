@@ -10,7 +10,6 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.linear_model import LogisticRegression
 
 from bayescate.core.averages import AverageRequest, allow_for_unseen_events, find_groups, rows_by_arm
 from bayescate.core.cautions import constant_arm, constant_groups, far_rows, miscalibration
@@ -18,6 +17,7 @@ from bayescate.core.folds import resample, splits_of
 from bayescate.core.inference import Estimate, weighted_mean
 from bayescate.core.models import CrossFit
 from bayescate.core.models.calibration import calibrated, was_recalibrated
+from bayescate.core.models.logistic import logistic_regression
 from bayescate.core.sample import check_sample
 from bayescate.core.treatments.overlap import Overlap
 from tests.helpers import TREATED, sandwich, two_arm_scores
@@ -277,7 +277,7 @@ def test_recalibration_is_a_weighted_logistic_regression_on_the_log_odds(rng):
     odds, weight = rng.uniform(-1, 1, 4000), rng.choice([1, 3], 4000)
     treatment = rng.binomial(1, expit(odds - 1))
     sample = check_sample(odds, treatment, rng.normal(size=4000), sample_weight=weight)
-    expected = LogisticRegression(C=1e6).fit(odds[:, None], treatment, weight).predict_proba(odds[:, None])[:, 1]
+    expected = logistic_regression(1e-6).fit(odds[:, None], treatment, weight).predict_proba(odds[:, None])[:, 1]
 
     def mended(propensity):
         return calibrated(CrossFit([SimpleNamespace(predict=lambda _: propensity)], propensity), sample)

@@ -19,10 +19,11 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import bayescate as bc
 from bayescate.core.models import FittedModel
+from bayescate.core.models.logistic import logistic_regression
 from tests.helpers import linear, rmse, trial
 
 LINES = [("plain", LinearRegression()), ("ridge", Ridge(1e-9))]
-LOGITS = [("one", LogisticRegression()), ("two", LogisticRegression(C=9))]
+LOGITS = [("one", LogisticRegression()), ("two", logistic_regression(0.1))]
 TWO_FOLDS = {"splitting": bc.Splitting(2)}
 
 

@@ -12,6 +12,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import bayescate as bc
+from bayescate.core.models.logistic import logistic_regression
 from bayescate.core.sample import check_sample
 from bayescate.frequentist.crossfitting.layout import Layout
 from bayescate.frequentist.crossfitting.stages import Sharing, Stages
@@ -27,7 +28,7 @@ from tests.helpers import TREATED, confounding_groups, linear
 @pytest.mark.parametrize("name", ["SLearner", "TLearner", "XLearner", "DRLearner", "RLearner", "IPWLearner"])
 def test_weighted_learners_at_training_rows_and_at_new_rows(name, rng):
     x, new, weight = rng.normal(size=(120, 2)), rng.normal(size=(5, 2)), rng.choice([1, 3], 120)
-    d, logistic = rng.binomial(1, expit(x[:, 0] / 2)), LogisticRegression(C=0.1, tol=1e-10)
+    d, logistic = rng.binomial(1, expit(x[:, 0] / 2)), logistic_regression(10, tol=1e-10)
     y, weight = 3 + x[:, 0] ** 2 + d * x[:, 1] + rng.normal(size=120), weight / weight.mean()
     model = linear(name, propensity_model=logistic, splitting=bc.Splitting(2)).fit(x, d, y, sample_weight=weight)
     folds, points = model.folds_.to_numpy(), np.vstack([x, new])
@@ -139,7 +140,7 @@ def test_fixed_effects_equal_regressions_on_a_column_for_each_group(rng):
     treatment = rng.binomial(1, expit(odds + first / 3 - second / 2))
     sample = check_sample(odds, treatment, rng.normal(size=600), sample_weight=weight)
     strata, columns = Strata((first, second), (), np.ones(600, bool)), np.c_[np.eye(6)[first], np.eye(4)[second]]
-    logistic = LogisticRegression(C=1e8, tol=1e-9, max_iter=999).fit(np.c_[odds, columns], treatment, weight)
+    logistic = logistic_regression(1e-8, tol=1e-9, max_iter=999).fit(np.c_[odds, columns], treatment, weight)
     expected = logistic.predict_proba(np.c_[odds, columns])[:, 1]
     np.testing.assert_allclose(strata.propensity(sample, expit(odds)), expected, atol=3e-3)
 
@@ -274,7 +275,7 @@ def test_a_stacks_chances_stay_within_one():
 
 
 def test_the_x_learner_of_the_papers_algorithm(rng):
-    x, logistic = rng.normal(size=(150, 2)), LogisticRegression(C=0.1, tol=1e-10)
+    x, logistic = rng.normal(size=(150, 2)), logistic_regression(10, tol=1e-10)
     d = rng.binomial(1, expit(x[:, 0] / 2))
     y = 3 + x[:, 0] ** 2 + d * x[:, 1] + rng.normal(size=150)
     options = {"propensity_model": logistic, "splitting": bc.Splitting(3, "in_sample")}

@@ -12,6 +12,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import bayescate as bc
 from bayescate.core.folds import splits_of
+from bayescate.core.models.logistic import logistic_regression
 from tests.helpers import LEARNERS, linear, quick, rmse, trial
 
 IN_SAMPLE = bc.Splitting(last_stage="in_sample")
@@ -31,7 +32,7 @@ def line_for_each_arm():
 @pytest.mark.parametrize("name", ["SLearner", "TLearner", "XLearner", "DRLearner", "RLearner"])
 def test_with_linear_models_and_the_same_folds_it_agrees_with_econml(name, rng):
     x, treatment, outcome = confounded(rng, 600)
-    line, logit = LinearRegression(), LogisticRegression(C=1e6, tol=1e-10)
+    line, logit = LinearRegression(), logistic_regression(1e-6, tol=1e-10)
     ours = linear(name, splitting=IN_SAMPLE, propensity_model=logit)
     if name == "SLearner":
         ours.set_params(outcome_model=line_for_each_arm())

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 from scipy.special import softmax
 from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 
 import bayescate as bc
 from bayescate.analysis.dose_response import with_band
@@ -22,6 +22,7 @@ from bayescate.core.averages import AverageRequest
 from bayescate.core.folds import assign_folds, resample
 from bayescate.core.inference import error_draws, weighted_mean
 from bayescate.core.kinds import kinds_as_json, kinds_from_json
+from bayescate.core.models.logistic import logistic_regression
 from bayescate.core.outcomes import Binary, Continuous, Count
 from bayescate.core.sample import check_sample
 from bayescate.core.scores import Scores
@@ -121,7 +122,7 @@ def test_within_groups_three_arms_chances_are_their_shares_and_their_means_a_reg
 @pytest.mark.parametrize("name", ["SLearner", "TLearner", "XLearner", "DRLearner"])
 def test_learners_of_several_arms_at_new_rows(name, rng):
     (X, labels, y), *_ = campaign(rng, 240)
-    logistic, x, new, y = LogisticRegression(C=0.1, tol=1e-10), X.to_numpy(), rng.normal(size=(5, 3)), y.to_numpy()
+    logistic, x, new, y = logistic_regression(10, tol=1e-10), X.to_numpy(), rng.normal(size=(5, 3)), y.to_numpy()
     model = linear(name, propensity_model=logistic, splitting=bc.Splitting(2)).fit(x, labels, y, control="none")
     arm = labels.map({"none": 0, "call": 1, "letter": 2, "visit": 3}).to_numpy()
     folds, points = model.folds_.to_numpy(), np.vstack([x, new])

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 from scipy.special import expit, logit
-from sklearn.linear_model import LogisticRegression
 
 from bayescate.core.cautions import NOTABLE_GAP, RARELY
 from bayescate.core.models import CrossFit
+from bayescate.core.models.logistic import logistic_regression
 from bayescate.core.sample import Sample
 from bayescate.core.treatments.overlap import Overlap
 
@@ -44,7 +44,7 @@ def calibrated(fit: CrossFit, sample: Sample, arm: int = 1) -> CrossFit:
     scores = np.column_stack([np.bincount(sample.units, error * term) for term in (1, odds - odds.mean())])
     if stats.chi2.sf(scores.sum(0) @ np.linalg.pinv(scores.T @ scores) @ scores.sum(0), 2) >= RARELY:
         return fit
-    line = LogisticRegression(C=100).fit(odds[:, None], in_arm, weights)
+    line = logistic_regression(0.01).fit(odds[:, None], in_arm, weights)
     share = np.average(in_arm, weights=weights)
     # Held-out predictions that run against the treatment are noise.
     terms = (line.intercept_.item(), line.coef_.item()) if line.coef_.item() > 0 else (logit(share), 0.0)

@@ -11,11 +11,12 @@ from sklearn.ensemble import (
     RandomForestRegressor,
 )
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
+from sklearn.linear_model import LassoCV, RidgeCV
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from bayescate.core.models.logistic import logistic_regression
 from bayescate.data.aliases import Model
 from bayescate.frequentist.stack.linear import LOGISTIC_PENALTY, RIDGE_PENALTIES
 from bayescate.frequentist.stack.soft_forest import SoftForest
@@ -25,7 +26,7 @@ NAMES = ("fast", "paper", "paper+lasso")
 
 def named_library(name: str, binary: bool) -> dict[str, Model]:
     if name == "fast":
-        linear = LogisticRegression(C=1 / LOGISTIC_PENALTY, max_iter=200) if binary else RidgeCV(RIDGE_PENALTIES)
+        linear = logistic_regression(LOGISTIC_PENALTY, max_iter=200) if binary else RidgeCV(RIDGE_PENALTIES)
         return {"mean": DummyRegressor(), "linear": _scaled(linear), "soft trees": SoftForest(probit=binary)}
     boosting = (HistGradientBoostingClassifier if binary else HistGradientBoostingRegressor)(
         max_depth=4, learning_rate=0.05, max_iter=150, early_stopping=False
