@@ -20,13 +20,13 @@ NOT_APPLICABLE = {
     "check_sample_weight_equivalence_on_sparse_data": "Weights are sampling weights, not counts of repeated rows.",
     "check_fit1d": "A single column is taken as one covariate.",
     "check_fit2d_predict1d": "A single row is taken as one row.",
-    "check_dtype_object": "A column of numbers with a stray object is refused, where it would be read as text.",
     "check_parameters_default_constructible": "Some defaults are frozen dataclasses, as safe to share as tuples.",
     "check_array_api_input": "Input goes through pandas, and the array API is not supported.",
 }
-# These refuse what scikit-learn wants refused, with a ValueError that speaks of rows, columns and outcomes.
+# These end on bad input, which is refused with a ValueError in our words, where scikit-learn expects its own.
 IN_OUR_WORDS = {
     "check_complex_data": "must be real numbers",
+    "check_dtype_object": "holds lists or other containers",
     "check_estimators_empty_data_messages": "12 rows and 0 columns",
     "check_fit2d_1sample": "one arm only",
     "check_requires_y_none": "outcome must hold one value for each row",
@@ -69,7 +69,7 @@ def failures_of(estimator):
         try:
             check(instance)
         except Exception as error:
-            cause = error.__cause__ or error.__context__
+            cause = error.__cause__ or error
             if not (name in IN_OUR_WORDS and isinstance(cause, ValueError) and IN_OUR_WORDS[name] in str(cause)):
                 failures[name] = f"{error!r} from {cause!r}"
     return failures
