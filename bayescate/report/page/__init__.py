@@ -18,7 +18,7 @@ from bayescate.report.findings import QUESTIONS, Findings
 from bayescate.report.findings.decision import Goal
 from bayescate.report.findings.words import quoted
 from bayescate.report.page import details, questions
-from bayescate.report.page.blocks import Block, html_of, table_html
+from bayescate.report.page.blocks import Block, html_of
 
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader("bayescate.report.page", "."), autoescape=True)
 
@@ -93,9 +93,3 @@ def _made(findings: Findings, heading: str, blocks: Iterator[Block]) -> list[tup
             with findings.cautions.surviving(part):
                 made.append((block, html_of(block, findings.result.titles)))
     return made
-
-
-def _repr_html_(result: Comparison) -> str:
-    """The short form, for a notebook."""
-    findings, table = Findings(result, Goal()), table_html(result.summary(), {})
-    return _TEMPLATES.get_template("summary.html").render(findings=findings, questions=QUESTIONS, table=table)
