@@ -21,6 +21,7 @@ from bayescate.data.frames import (
     factorize,
     finite_numbers,
     labels_its_columns,
+    require_cells,
     require_present,
     shared_index,
 )
@@ -194,7 +195,8 @@ def check_sample(
     sample_weight: ColumnLike = None,
     instrument: ColumnLike = None,
 ) -> Sample:
-    frame, parts = _check_frame(X), _parts_of(outcome)
+    frame, parts = as_frame(X), _parts_of(outcome)
+    require_cells(*frame.shape)
     reader = next((kind for kind in TREATMENTS if kind.claim(treatment) is not None), TREATMENTS[-1])
     given = {"treatment": reader.claim(treatment), **parts}
     optional = {"cluster": cluster, "sample_weight": sample_weight, "instrument": instrument}
@@ -235,13 +237,6 @@ def check_sample(
     if kind.design == A_DOSE:
         refuse_a_computed_dose(encoder, sample.linear_terms(), coded)
     return sample
-
-
-def _check_frame(X: TableLike) -> pd.DataFrame:
-    rows, columns = (frame := as_frame(X)).shape
-    if not rows or not columns:
-        raise ValueError(f"X has {counted(rows)} and {counted(columns, 'column')}. Pass at least one of each.")
-    return frame
 
 
 def _columns(frame: pd.DataFrame, given: dict[str, ColumnLike]) -> dict[str, pd.Series]:

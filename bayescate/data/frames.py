@@ -103,6 +103,11 @@ def shared_index(rows: int, known: pd.Index | None = None, /, **arguments: objec
     return pd.RangeIndex(rows) if index is None else index
 
 
+def require_cells(rows: int, columns: int) -> None:
+    if not rows or not columns:
+        raise ValueError(f"X has {counted(rows)} and {counted(columns, 'column')}. Pass at least one of each.")
+
+
 def require_present(column: pd.Series, name: str) -> None:
     if missing := int(column.isna().sum()):
         raise ValueError(f"{name} is missing in {counted(missing)}. Leave out those rows, or fill them in.")
