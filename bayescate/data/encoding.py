@@ -14,6 +14,7 @@ from bayescate.data.frames import (
     is_long_integer,
     label_of,
     labels_its_columns,
+    require_width,
 )
 from bayescate.data.notices import counted, listing, warn
 
@@ -104,12 +105,7 @@ class Encoder:
             raise ValueError(f"X lacks {listing(absent)}, which the model was fitted with. Add the column.")
         if frame.shape == (0, 0):
             return pd.DataFrame(columns=self.names)
-        if frame.shape[1] != len(self.columns):
-            # The first sentence is in the words that scikit-learn asks for.
-            raise ValueError(
-                f"X has {frame.shape[1]} features, but bayescate is expecting {len(self.columns)} features as input. "
-                f"Pass the columns that the model was fitted with, in this order: {listing(self.names)}."
-            )
+        require_width(frame.shape[1], len(self.columns), f": {listing(self.names)}")
         return frame
 
     def encode(self, frame: pd.DataFrame, quiet: bool = False) -> np.ndarray:

@@ -108,6 +108,15 @@ def require_cells(rows: int, columns: int) -> None:
         raise ValueError(f"X has {counted(rows)} and {counted(columns, 'column')}. Pass at least one of each.")
 
 
+def require_width(columns: int, expected: int, which: str = "") -> None:
+    """The first sentence is in the words that scikit-learn asks for."""
+    if columns != expected:
+        raise ValueError(
+            f"X has {columns} features, but bayescate is expecting {expected} features as input. Pass the columns that "
+            f"the model was fitted with, in their order{which}."
+        )
+
+
 def require_present(column: pd.Series, name: str) -> None:
     if missing := int(column.isna().sum()):
         raise ValueError(f"{name} is missing in {counted(missing)}. Leave out those rows, or fill them in.")

@@ -68,7 +68,9 @@ def checked_budget(budget: float | None, has_cost: bool) -> float | None:
     if isinstance(budget, bool) or not isinstance(budget, Real) or not 0 <= budget < np.inf:
         raise ValueError(f"budget must be a number from 0, not {budget!r}. For no limit, leave it out.")
     if budget > 1 and not has_cost:
-        raise ValueError(f"With no cost, budget is the share treated, so it must be from 0 to 1, not {budget!r}.")
+        raise ValueError(
+            f"budget is the most to spend, or with no cost a share from 0 to 1: the share treated. It is {budget!r}."
+        )
     return float(budget)
 
 
