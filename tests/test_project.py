@@ -30,7 +30,7 @@ def line_of(printed, label):
 def test_every_exported_name_loads_and_is_documented():
     for name in bc.__all__:
         assert getattr(bc, name).__doc__
-        assert name in PAGES["docs/interface.md"]
+        assert name in PAGES["docs/reference/python.md"]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
