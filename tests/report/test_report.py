@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 from matplotlib.axes import Axes
 from matplotlib.text import Text
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import bayescate as bc
 from tests.helpers import QUIET, linear, quick, trial
@@ -25,11 +28,14 @@ def result(seed):
         when=pd.date_range("2020", periods=400),
         empty=np.nan,
     )
+    # Dates are large numbers, on which an unscaled logistic regression does not converge.
+    scaled = {"propensity_model": make_pipeline(StandardScaler(), LogisticRegression())}
     methods = {
         f"_{MONEY}": quick("BCF", seed, noise="even"),
-        MARKUP: bc.Bootstrap(linear("DRLearner", seed), 25, **QUIET),
+        MARKUP: bc.Bootstrap(linear("DRLearner", seed, **scaled), 25, **QUIET),
+        "T": linear("TLearner", **scaled),
     }
-    return bc.compare(methods | {"T": linear("TLearner")}, X, treatment, outcome.rename(MONEY), true_effect=effect)
+    return bc.compare(methods, X, treatment, outcome.rename(MONEY), true_effect=effect)
 
 
 @pytest.fixture(scope="module")
