@@ -8,6 +8,7 @@ import pytest
 import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import estimator_checks_generator
@@ -21,6 +22,7 @@ NOT_APPLICABLE = {
     "check_fit1d": "A single column is taken as one covariate.",
     "check_fit2d_predict1d": "A single row is taken as one row.",
     "check_parameters_default_constructible": "Some defaults are frozen dataclasses, as safe to share as tuples.",
+    "check_supervised_y_2d": "A target in a table of one column is taken without a warning.",
     "check_array_api_input": "Input goes through pandas, and the array API is not supported.",
 }
 # These end on bad input, which is refused with a ValueError in our words, where scikit-learn expects its own.
@@ -29,7 +31,7 @@ IN_OUR_WORDS = {
     "check_dtype_object": "holds lists or other containers",
     "check_estimators_empty_data_messages": "12 rows and 0 columns",
     "check_fit2d_1sample": "one arm only",
-    "check_requires_y_none": "outcome must hold one value for each row",
+    "check_requires_y_none": "must hold one value for each row",
 }
 
 
@@ -81,6 +83,10 @@ def failures_of(estimator):
 )
 def test_estimators_pass_the_checks_that_apply(name):
     assert failures_of(adapted(name)) == {}
+
+
+def test_the_stack_passes_the_checks_of_a_regressor():
+    assert failures_of(bc.SuperLearner([LinearRegression(), Ridge()], folds=2)) == {}
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

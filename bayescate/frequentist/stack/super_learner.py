@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.optimize import nnls
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from bayescate.core.folds import assign_folds, splits_of
@@ -17,7 +18,7 @@ from bayescate.core.models.features import one_hot
 from bayescate.core.seeds import derive, root_seed, stream
 from bayescate.data.aliases import ColumnLike, Model, Seed, TableLike
 from bayescate.data.encoding import Encoder
-from bayescate.data.frames import as_column, as_frame, factorize, finite_numbers
+from bayescate.data.frames import as_column, as_frame, factorize, finite_numbers, require_cells, require_width
 from bayescate.data.notices import require_choice, require_count
 from bayescate.frequentist.stack.libraries import NAMES, named_library
 
@@ -45,6 +46,8 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     ----------
     weights_ : Series
         Each member's weight. They sum to one.
+    n_features_in_ : int
+        The number of covariates in the fit.
 
     Examples
     --------
@@ -81,8 +84,10 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         """
         self._encoder = None if isinstance(X, np.ndarray) and X.ndim == 2 else Encoder.of(as_frame(X))
         x = self._matrix(X)
+        require_cells(*x.shape)
+        self.n_features_in_ = x.shape[1] if self._encoder is None else len(self._encoder.columns)
         y = finite_numbers(as_column(y, "y", len(x)), "y")
-        weight = None if sample_weight is None else np.asarray(sample_weight, float)
+        weight = None if sample_weight is None else as_column(sample_weight, "sample_weight", len(x)).to_numpy(float)
         units = np.arange(len(x)) if groups is None else np.asarray(groups)
         units = units if units.dtype.kind == "i" else factorize(pd.Series(units))[0]
         if weight is not None and not weight.all() and weight.any():
@@ -117,11 +122,15 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         x = self._matrix(X)
+        # A stack from an earlier release did not count its columns.
+        if self._encoder is None and hasattr(self, "n_features_in_"):
+            require_width(x.shape[-1], self.n_features_in_)
         mean = np.sum([share * model.predict(x) for share, model in self._fitted], 0)
         return mean if self._range is None else self._range[0] + np.ptp(self._range) * mean.clip(0, 1)
 
+    @available_if(lambda stack: getattr(stack, "_range", ()) is not None)
     def predict_proba(self, X: TableLike) -> np.ndarray:
-        """Predict the chances of a target that has two values.
+        """Predict the chances of a target that has two values. After a fit to any other, this method is absent.
 
         Parameters
         ----------
@@ -134,19 +143,20 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             The probabilities of the lower value and of the higher.
         """
         mean = self.predict(X)
-        if self._range is None:
-            raise ValueError("SuperLearner was fitted to a target with more than two values. Use predict.")
+        assert self._range is not None
         chance = (mean - self._range[0]) / (np.ptp(self._range) or 1)
         return np.column_stack([1 - chance, chance])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
         return tags
 
     def _matrix(self, X: TableLike) -> np.ndarray:
         if self._encoder is None:
-            return np.asarray(X, float)
+            if np.iscomplexobj(x := np.asarray(X)):
+                raise ValueError("X must be real numbers, but its type is complex. Convert it first.")
+            return x.astype(float, copy=False)
         return one_hot(self._encoder, self._encoder.encode(self._encoder.match(X)))
 
     def members(self, binary: bool) -> dict[str, Model]:

@@ -8,12 +8,13 @@ from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.decisions.policy import Policy
 from bayescate.analysis.methods import titles_of
 from bayescate.core.treatments import Arms
+from bayescate.data.notices import number
 from bayescate.report.findings import trust
 from bayescate.report.findings.average import average
 from bayescate.report.findings.cautions import Cautions
 from bayescate.report.findings.decision import ONLY_OFFERED, Decision, Goal, among_arms, among_doses, rule_for
 from bayescate.report.findings.variation import variation, witnesses
-from bayescate.report.findings.words import Answer, Words, number
+from bayescate.report.findings.words import Answer, Words
 
 QUESTIONS = {
     "average": "Does it work on average?",

@@ -13,8 +13,8 @@ from bayescate.analysis.dose_response import LEAST_SUPPORT
 from bayescate.core.results import supported
 from bayescate.core.treatments import Arms
 from bayescate.core.treatments.overlap import POOR_OVERLAP
-from bayescate.data.notices import BayescateWarning
-from bayescate.report.findings.words import Words, joined, number, opening, quoted
+from bayescate.data.notices import BayescateWarning, number
+from bayescate.report.findings.words import Words, joined, opening, quoted
 
 
 class Caution(NamedTuple):

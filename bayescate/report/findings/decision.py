@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayescate.analysis.comparison import Comparison
-from bayescate.analysis.decisions.costs import Costs
+from bayescate.analysis.decisions.costs import checked_budget, costs_in
 from bayescate.analysis.decisions.policy import Policy, policy
 from bayescate.analysis.dose_response import LEAST_SUPPORT
 from bayescate.core.sample import Sample
 from bayescate.core.seeds import stream
 from bayescate.core.treatments import AN_INSTRUMENT, Arms
 from bayescate.data.aliases import TableLike
-from bayescate.report.findings.words import Answer, Words, joined, number, percent, quoted
+from bayescate.data.notices import number, percent
+from bayescate.report.findings.words import Answer, Words, joined, quoted
 
 # A rule that departs from one arm in fewer rows than this is worth its trouble only if it clearly gains.
 NOTABLE_SHARE = 0.05
@@ -42,10 +43,7 @@ class Goal:
 
     def costs(self, sample: Sample) -> np.ndarray:
         """(row, arm), for the rows that count."""
-        kind, aside = sample.treatment_kind, sample.set_aside
-        assert isinstance(kind, Arms)
-        x = sample.x if aside is None else sample.on_whole_index(sample.x.T, aside.x.T).T
-        return Costs.read(self.cost, kind, len(x)).at(sample.encoder, x, sample.whole_index)[sample.kept]
+        return costs_in(sample, self.cost)[sample.kept]
 
     def check(self, sample: Sample) -> None:
         """What can be refused before anything is fitted."""
@@ -61,12 +59,7 @@ class Goal:
                     "those, cut the dose into a few arms."
                 )
             return
-        most = np.inf if self.costs(sample).any() else 1
-        if self.budget is not None and not (isinstance(self.budget, Real) and 0 <= self.budget <= min(most, 1e300)):
-            raise ValueError(
-                f"The budget must be a number from 0, and with no cost a share from 0 to 1, not {self.budget!r}. With "
-                "a cost it is the most to spend, as a mean over all rows."
-            )
+        checked_budget(self.budget, bool(self.costs(sample).any()))
 
 
 class Decision(NamedTuple):

@@ -7,8 +7,9 @@ import numpy as np
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.confounding.sensitivity import sensitivity
 from bayescate.core.treatments import Arms
+from bayescate.data.notices import number, percent
 from bayescate.report.findings.cautions import Cautions, called
-from bayescate.report.findings.words import Words, joined, number, percent
+from bayescate.report.findings.words import Words, joined
 
 CLOSE, LOOSE = 0.8, 0.5
 

@@ -8,8 +8,9 @@ from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.tables.covariates import feature_table
 from bayescate.core.sample import Sample
 from bayescate.core.treatments import TWO_ARMS, Arms
+from bayescate.data.notices import number, percent
 from bayescate.report.findings.cautions import called
-from bayescate.report.findings.words import Answer, Words, joined, number, percent
+from bayescate.report.findings.words import Answer, Words, joined
 
 NOTABLE_SHARE = 0.1
 NOTABLE_GAP = 0.5  # between two groups' means of a covariate, in its sds

@@ -12,6 +12,7 @@ from bayescate.core.sample import Sample
 from bayescate.core.treatments import Arms, Contrast, Doses, Offer
 from bayescate.data.aliases import Setting
 from bayescate.data.arms import known_coding
+from bayescate.data.notices import number
 
 
 class Answer(NamedTuple):
@@ -19,18 +20,6 @@ class Answer(NamedTuple):
 
     headline: str
     details: tuple[str, ...] = ()
-
-
-def number(value: float) -> str:
-    """About three significant digits, with no exponent for ordinary sizes."""
-    if not np.isfinite(value):
-        return "\N{EN DASH}" if np.isnan(value) else "∞" if value > 0 else "-∞"
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}".rstrip(".") if value else "0"
-
-
-def percent(share: float) -> str:
-    """Never rounded to none or to all."""
-    return "under 1%" if 0 < share < 0.005 else "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def joined(names: Iterable[str]) -> str:

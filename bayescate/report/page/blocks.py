@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from bayescate.report.findings.words import number
+from bayescate.data.notices import number
 from bayescate.report.style import AxesArray, start_backend
 
 DPI, SCREEN_DPI = 140, 96

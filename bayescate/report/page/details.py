@@ -14,8 +14,9 @@ from bayescate.analysis.comparison import Comparison
 from bayescate.bayes.posterior.diagnostics import Diagnosis
 from bayescate.core.estimator import Estimator
 from bayescate.core.treatments import Arms, Doses
+from bayescate.data.notices import number
 from bayescate.report.findings.cautions import called
-from bayescate.report.findings.words import number, opening, quoted
+from bayescate.report.findings.words import opening, quoted
 from bayescate.report.page.blocks import Block
 from bayescate.report.style import MOST_LINES
 

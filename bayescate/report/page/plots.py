@@ -9,10 +9,11 @@ from matplotlib.ticker import FuncFormatter
 
 from bayescate.analysis.comparison import Comparison
 from bayescate.analysis.decisions.policy import Policy
+from bayescate.data.notices import percent
 from bayescate.report import style
 from bayescate.report.effect_plots import draw_curve
 from bayescate.report.figures import colour_of, method_label
-from bayescate.report.findings.words import Words, percent
+from bayescate.report.findings.words import Words
 from bayescate.report.style import GREY, plain, styled
 
 WIDTH, HEIGHT = 5.0, 2.9
