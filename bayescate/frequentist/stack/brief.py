@@ -69,6 +69,21 @@ class Covariates:
 
 
 @dataclass(frozen=True)
+class _Distinct:
+    """Rows without their repeats."""
+
+    rows: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray  # of one copy
+    copies: np.ndarray
+
+    @classmethod
+    def of(cls, covariates: Covariates, rows: np.ndarray, target: np.ndarray, weight: np.ndarray) -> Self:
+        first = np.flatnonzero(np.append(True, np.diff([covariates.runs[rows], target, weight]).any(0)))
+        return cls(rows[first], target[first], weight[first], np.diff(first, append=len(rows)))
+
+
+@dataclass(frozen=True)
 class Line:
     standardising: Standardising
     intercept: float
@@ -120,7 +135,7 @@ class BriefStack(Prepared):
         mean = np.average(distinct.target, weights=distinct.weight * distinct.copies)
         return WeightedSum(origin + of_mean * mean, members)
 
-    def _line(self, data: "_Distinct", binary: bool, seed: int) -> Predictor:
+    def _line(self, data: _Distinct, binary: bool, seed: int) -> Predictor:
         if self.covariates.x.shape[1] > MANY_COLUMNS:
             rows, target, weight = (np.repeat(one, data.copies) for one in (data.rows, data.target, data.weight))
             model = named_library("fast", binary)["linear"]
@@ -129,22 +144,9 @@ class BriefStack(Prepared):
         terms = (logistic if binary else ridge)(x[data.rows], data.target, data.weight, data.copies)
         return Line(standardising, *terms, binary)
 
-    def _trees(self, data: "_Distinct", binary: bool, seed: int) -> Predictor:
+    def _trees(self, data: _Distinct, binary: bool, seed: int) -> Predictor:
         scaling, x = self.covariates.for_trees
         weight = data.weight / np.average(data.weight, weights=data.copies)
         options = (STEADY_CHAIN if self.steady else CHAIN) | Options(weight=weight, copies=data.copies, probit=binary)
         tables = fit_forest(x[data.rows], scaling.kinds, data.target, np.random.default_rng(seed), **options)
         return Trees(scaling, tables, binary)
-
-
-@dataclass(frozen=True)
-class _Distinct:
-    rows: np.ndarray
-    target: np.ndarray
-    weight: np.ndarray  # of one copy
-    copies: np.ndarray
-
-    @classmethod
-    def of(cls, covariates: Covariates, rows: np.ndarray, target: np.ndarray, weight: np.ndarray) -> Self:
-        first = np.flatnonzero(np.append(True, np.diff([covariates.runs[rows], target, weight]).any(0)))
-        return cls(rows[first], target[first], weight[first], np.diff(first, append=len(rows)))
