@@ -2,10 +2,10 @@
 
 python -m benchmarks.other_designs --replications 5
 python -m benchmarks.other_designs --method CausalForest --studies instrument,survival
+python -m benchmarks.other_designs --method grf --studies instrument,survival
 """
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,6 +19,8 @@ from threadpoolctl import threadpool_limits
 
 import bayescate as bc
 from bayescate.data.aliases import ColumnLike
+from benchmarks import grf
+from benchmarks.clock import timed
 
 HORIZON = 3.0
 
@@ -81,15 +83,30 @@ STUDIES: dict[str, Callable[[Generator], Study]] = {
 }
 
 
-def measure(method: str, name: str, replication: int, **settings: int) -> dict[str, float]:
-    study, start = STUDIES[name](np.random.default_rng([20261223, replication, *name.encode()])), time.process_time()
-    fit = getattr(bc, method)(random_state=replication, n_jobs=1, progressbar=False, **settings)
+def _by_grf(study: Study, seed: int) -> pd.DataFrame:
+    fit, outcome = partial(grf.effects, seed=seed, x=study.X, treatment=study.treatment), study.outcome
+    if isinstance(outcome, bc.Survival):
+        return fit("survival", outcome=outcome.time, event=outcome.event, horizon=outcome.horizon)
+    return fit("instrument", outcome=outcome, **study.given)
+
+
+def _effects(method: str, study: Study, seed: int, settings: dict[str, int]) -> pd.DataFrame:
+    if method == "grf":
+        return _by_grf(study, seed)
+    fit = getattr(bc, method)(random_state=seed, n_jobs=1, progressbar=False, **settings)
     table = fit.fit(study.X, study.treatment, study.outcome, **study.given).effect()
+    average = fit.average_effect().iloc[0]
+    table.attrs["average_covered"] = average["lower"] <= study.average <= average["upper"]
+    return table
+
+
+def measure(method: str, name: str, replication: int, **settings: int) -> dict[str, float]:
+    study = STUDIES[name](np.random.default_rng([20261223, replication, *name.encode()]))
+    table, seconds = timed(_effects, method, study, replication, settings)
     estimate, lower, upper = table.reindex(columns=["estimate", "lower", "upper"]).to_numpy().T
-    average, seconds = fit.average_effect().iloc[0], time.process_time() - start
     covered = np.where(np.isnan(lower), np.nan, (lower <= study.effect) & (study.effect <= upper))
     line = {"seconds": seconds, "rmse": np.sqrt(np.mean((estimate - study.effect) ** 2)), "covered": covered.mean()}
-    line |= {"width": np.mean(upper - lower), "average_covered": average["lower"] <= study.average <= average["upper"]}
+    line |= {"width": np.mean(upper - lower), "average_covered": table.attrs.get("average_covered", np.nan)}
     if study.region is not None:
         line["region_covered"] = covered[study.region].mean()
         line["region_widening"] = np.mean((upper - lower)[study.region]) / np.mean((upper - lower)[~study.region])
@@ -98,7 +115,7 @@ def measure(method: str, name: str, replication: int, **settings: int) -> dict[s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--method", default="BCF", help="the name of an estimator")
+    parser.add_argument("--method", default="BCF", help="the name of an estimator, or 'grf'")
     parser.add_argument("--studies", default=",".join(STUDIES))
     parser.add_argument("--replications", type=int, default=5)
     parser.add_argument("--short", action="store_true", help="for BCF: two chains of 100 draws, 3 sweeps apart")

@@ -8,6 +8,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from sklearn.model_selection import StratifiedKFold, cross_val_predict
 
 from bayescate.datasets import Study
+from benchmarks.grf import effects as grf_effects
 
 BOOSTING = {"max_depth": 4, "learning_rate": 0.05, "max_iter": 150, "min_samples_leaf": 20, "random_state": 0}
 
@@ -101,3 +102,8 @@ def econml_forest(study: Study, seed: int) -> pd.DataFrame:
     ).fit(y, d, X=x, groups=study.cluster)
     lower, upper = model.effect_interval(x)
     return pd.DataFrame({"estimate": model.effect(x), "lower": lower, "upper": upper})
+
+
+def grf(study: Study, seed: int) -> pd.DataFrame:
+    x, d, y = _arrays(study)
+    return grf_effects("two_arms", seed, x=x, treatment=d, outcome=y, cluster=study.cluster)

@@ -9,17 +9,20 @@ import argparse
 import importlib
 import json
 import os
-import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from benchmarks.clock import timed
+
 if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-PEERS = ("stochtree", "bartz", "pymc_bart", "econml_forest")
+    from bayescate.data.aliases import Setting
+
+PEERS = ("stochtree", "bartz", "pymc_bart", "econml_forest", "grf")
 RESULTS = Path(__file__).parent / "results" / "accuracy.jsonl"
 
 
@@ -37,9 +40,20 @@ def method(name: str) -> Callable[..., "np.ndarray | pd.DataFrame"]:
     return importlib.import_module("benchmarks.ours").METHODS[name]
 
 
+def read(results: Path) -> list[dict[str, "Setting"]]:
+    return [json.loads(line) for line in results.read_text().splitlines()] if results.exists() else []
+
+
+def append(results: Path, row: dict[str, "Setting"]) -> None:
+    print(line := json.dumps(row), flush=True)
+    results.parent.mkdir(exist_ok=True)
+    with results.open("a") as file:
+        file.write(line + "\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--methods", default=",".join(("bcf", *PEERS)))
+    parser.add_argument("--methods", default=",".join(name for name in ("bcf", *PEERS) if name != "grf"))
     parser.add_argument("--cases", help="the ten standard cases by default")
     parser.add_argument("--replications", type=int, default=3)
     parser.add_argument("--first", type=int, default=0, help="number of the first replication")
@@ -51,25 +65,16 @@ def main() -> None:
 
     from benchmarks import cases, scores
 
-    arguments.out.parent.mkdir(exist_ok=True)
-    lines = arguments.out.read_text().splitlines() if arguments.out.exists() else []
-    done = {(row["case"], row["method"], row["replication"]) for row in map(json.loads, lines)}
+    done = {(row["case"], row["method"], row["replication"]) for row in read(arguments.out)}
     for replication in range(arguments.first, arguments.first + arguments.replications):
         for case in arguments.cases.split(",") if arguments.cases else cases.STANDARD:
             study = cases.load(case, replication)
             for name in arguments.methods.split(","):
                 if (case, name, replication) in done:
                     continue
-                fit = method(name)
-                # On one core, processor time is the time that an idle machine would take.
-                start = time.process_time()
-                result = fit(study, replication)
-                seconds = time.process_time() - start
+                result, seconds = timed(method(name), study, replication)
                 row = {"case": case, "method": name, "replication": replication, "seconds": seconds}
-                line = json.dumps(row | scores.score(result, study))
-                print(line, flush=True)
-                with arguments.out.open("a") as file:
-                    file.write(line + "\n")
+                append(arguments.out, row | scores.score(result, study))
 
 
 if __name__ == "__main__":

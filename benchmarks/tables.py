@@ -13,6 +13,7 @@ from benchmarks.cases import STANDARD
 from benchmarks.run import PEERS, RESULTS
 
 EVEN = [case for case in STANDARD if case != "wealth"]
+FORESTS = ("econml_forest", "grf")
 LEARNERS = ["s", "t", "x", "dr", "r", "ipw", "forest", "boosting", "causal_bart", "bcf"]
 OWN_EFFECT_VARIANCE = 0.25  # which the paper's errors include in setting 1
 
@@ -55,7 +56,7 @@ def main(path: Path) -> None:
     show("BCF over the best peer", best)
     show("Geometric mean, wealth aside", best.reindex(EVEN).apply(geometric_mean))
     show("Geometric mean, all ten", best.reindex(STANDARD).apply(geometric_mean))
-    for method, peer, cases in (("bcf_pymc_bart", "pymc_bart", EVEN), ("forest", "econml_forest", STANDARD)):
+    for method, peer, cases in (("bcf_pymc_bart", "pymc_bart", EVEN), *(("forest", one, STANDARD) for one in FORESTS)):
         table = pd.DataFrame({score: ratios(results, method, peer, score) for score in ("rmse", "seconds")}).reindex(
             cases
         )

@@ -2,10 +2,10 @@
 
 python -m benchmarks.treatments --replications 5
 python -m benchmarks.treatments --method separate --studies arms,small_arm   # a two-arm BCF for each arm
+python -m benchmarks.treatments --method grf --studies arms,dose
 """
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -18,6 +18,8 @@ from threadpoolctl import threadpool_limits
 
 import bayescate as bc
 from bayescate.data.aliases import ColumnLike
+from benchmarks import grf
+from benchmarks.clock import timed
 
 type Curve = Callable[[np.ndarray, np.ndarray | float], np.ndarray]
 
@@ -106,20 +108,31 @@ def heap(rng: Generator, n: int = 2000) -> Study:
 STUDIES = {make.__name__: make for make in (arms, small_arm, dose, threshold, line, no_effect, heap)}
 
 
-def _effects(method: str, study: Study, seed: int) -> list[pd.DataFrame]:
+def _by_grf(study: Study, seed: int) -> pd.DataFrame:
+    if isinstance(study.treatment, bc.Dose):
+        doses, contrasts = study.treatment.values, np.array(study.contrasts)
+        return grf.effects("dose", seed, x=study.X, treatment=doses, outcome=study.outcome, contrasts=contrasts)
+    codes = pd.Index([study.given["control"], *(arm for arm, _ in study.contrasts)]).get_indexer(study.treatment)
+    return grf.effects("arms", seed, x=study.X, treatment=codes, outcome=study.outcome)
+
+
+def _effects(method: str, study: Study, seed: int) -> pd.DataFrame:
+    if method == "grf":
+        return _by_grf(study, seed)
     options = {"random_state": seed, "n_jobs": 1, "progressbar": False}
     if method != "separate":
         fit = getattr(bc, method)(**options).fit(*study.data, **study.given)
-        return [fit.effect(treatment=treatment, against=against) for treatment, against in study.contrasts]
+        return pd.concat(fit.effect(treatment=treatment, against=against) for treatment, against in study.contrasts)
     pairs = (np.isin(study.treatment, np.array(contrast)) for contrast in study.contrasts)
     fits = (bc.BCF(**options).fit(*(part[rows] for part in study.data), **study.given) for rows in pairs)  # type: ignore[arg-type]
-    return [fit.effect(study.X) for fit in fits]
+    return pd.concat(fit.effect(study.X) for fit in fits)
 
 
 def measure(method: str, name: str, replication: int) -> dict[str, float]:
-    study, start = STUDIES[name](np.random.default_rng([20261223, replication, *name.encode()])), time.process_time()
-    table, truths = pd.concat(_effects(method, study, replication)), [study.effect(*pair) for pair in study.contrasts]
-    truth, seconds = np.concatenate(truths), time.process_time() - start
+    study = STUDIES[name](np.random.default_rng([20261223, replication, *name.encode()]))
+    table, seconds = timed(_effects, method, study, replication)
+    truths = [study.effect(*pair) for pair in study.contrasts]
+    truth = np.concatenate(truths)
     squares = (table["estimate"].to_numpy() - truth).reshape(len(truths), -1) ** 2
     covered = np.mean((table["lower"] <= truth) & (truth <= table["upper"])) if "lower" in table else np.nan
     by_contrast = {f"rmse_{number}": np.sqrt(mean) for number, mean in enumerate(squares.mean(1), 1)}
@@ -128,7 +141,7 @@ def measure(method: str, name: str, replication: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--method", default="BCF", help="the name of an estimator, or 'separate'")
+    parser.add_argument("--method", default="BCF", help="the name of an estimator, 'separate' or 'grf'")
     parser.add_argument("--studies", default=",".join(STUDIES))
     parser.add_argument("--replications", type=int, default=5)
     arguments = parser.parse_args()
