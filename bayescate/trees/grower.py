@@ -174,21 +174,31 @@ def _children(nodes: np.ndarray, node: int) -> range:
 
 
 @entry
-def _fill_empty(nodes: np.ndarray, sums: Doubles) -> None:
+def _sums_to_means(nodes: np.ndarray, sums: Doubles, borrowed: float) -> None:
     for node in range(len(nodes) - 1, -1, -1):
         for child in _children(nodes, node):
             for k in range(len(sums)):
                 sums[k, node] += sums[k, child]
-    for parent in range(len(nodes)):
-        for child in _children(nodes, parent):
-            if sums[0, child] == 0:
-                for k in range(len(sums)):
-                    sums[k, child] = sums[k, parent]
+    for k in range(1, len(sums)):
+        sums[k, 0] = sums[k, 0] / sums[0, 0] if sums[0, 0] else 0.0
+        for parent in range(len(nodes)):
+            for child in _children(nodes, parent):
+                above, own = sums[k, parent], sums[0, child]
+                sums[k, child] = (sums[k, child] + borrowed * above) / (own + borrowed) if own else above
+
+
+def leaf_sums(nodes: np.ndarray, leaves: Integers, weight: Doubles, *values: Doubles) -> Doubles:
+    """(1 + value, node): each leaf's weight, and then its weighted sums."""
+    terms = [weight, *(weight * value for value in values)]
+    return np.array([np.bincount(leaves, term, len(nodes)) for term in terms], np.float64)
+
+
+def node_means(nodes: np.ndarray, sums: np.ndarray, borrowed: float = 0.0) -> Doubles:
+    """(value, node), from `leaf_sums`. Each node adds its parent's mean with a weight, or takes it if it is empty."""
+    means = sums.astype(np.float64)
+    _sums_to_means(nodes, means, float(borrowed))
+    return means[1:]
 
 
 def leaf_means(nodes: np.ndarray, leaves: Integers, weight: Doubles, *values: Doubles) -> Doubles:
-    """Weighted means (value, node). A leaf with no rows takes those of its nearest ancestor that has some."""
-    terms = [weight, *(weight * value for value in values)]
-    sums = np.array([np.bincount(leaves, term, len(nodes)) for term in terms], np.float64)
-    _fill_empty(nodes, sums)
-    return sums[1:] / np.where(sums[0] > 0, sums[0], 1)
+    return node_means(nodes, leaf_sums(nodes, leaves, weight, *values))

@@ -130,7 +130,9 @@ def test_the_forests_own_intervals_have_about_the_right_width(rng):
     grid, estimates, sds = rng.normal(size=(30, 3)), [], []
     for seed in range(12):
         X, treatment, _ = trial(rng, 500)
-        effect = linear("CausalForest", seed, trees=600).fit(X, treatment, rng.normal(size=500)).effect(grid)
+        # Smoothing adds an allowance for bias, which the estimates' spread about a constant effect cannot show.
+        forest = linear("CausalForest", seed, trees=600, smoothing=0)
+        effect = forest.fit(X, treatment, rng.normal(size=500)).effect(grid)
         estimates.append(effect["estimate"])
         sds.append((effect["upper"] - effect["lower"]) / 3.92)
     assert 0.7 < np.mean(sds) / np.sqrt(np.mean(np.square(estimates))) < 1.6

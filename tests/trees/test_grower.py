@@ -36,3 +36,11 @@ def test_leaves_hold_both_arms_and_empty_ones_borrow_from_above(rng):
     assert all(min(np.bincount(z[leaves == leaf].astype(int), minlength=2)) >= 5 for leaf in set(leaves))
     np.testing.assert_allclose(grower.leaf_means(nodes, leaves, ones, z)[0][leaves[0]], z[leaves == leaves[0]].mean())
     np.testing.assert_allclose(grower.leaf_means(nodes, leaves[:1], ones[:1], np.array([7.0])), 7)
+
+
+def test_a_node_counts_its_parents_smoothed_mean_as_further_rows():
+    nodes = np.zeros((5, 4), np.int32)
+    nodes[[0, 2], grower.LEFT] = 1, 3
+    sums = grower.leaf_sums(nodes, np.array([1, 1, 3, 3]), np.ones(4), np.array([0.0, 2, 6, 12]))
+    # The root's mean is 5. The last leaf is empty.
+    np.testing.assert_allclose(grower.node_means(nodes, sums, 2), [[5, 12 / 4, 28 / 4, (18 + 2 * 7) / 4, 7]])

@@ -102,13 +102,30 @@ class Boosted(Scorer):
 class CausalBoosting(FrequentistEstimator):
     """A sum of small propensity-adjusted causal trees, each fitted to the residuals of those before it.
 
-    One sum is fitted for each fold of `splitting`. Honest validation chooses how many trees to keep: `trees_`.
+    One sum is fitted for each fold of `splitting`. Honest validation chooses how many trees to keep.
+    It gives no intervals of its own for the rows' effects; `Bootstrap` adds them.
 
     Parameters
     ----------
-    max_trees : how many trees to try.
-    learning_rate : the share of each tree that is added.
-    depth : of each tree.
+    max_trees : int, default=300
+        How many trees to try.
+    learning_rate : float, default=0.03
+        The share of each tree that is added, between 0 and 1.
+    depth : int, default=2
+        The most splits between a tree's root and a leaf.
+
+    Attributes
+    ----------
+    trees_ : int
+        How many trees were kept. If that is `max_trees`, more may do better.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> boosting = bc.CausalBoosting(max_trees=50, learning_rate=0.1, random_state=0, progressbar=False)
+    >>> boosting.fit(study.X, study.treatment, study.outcome).predict().shape
+    (200,)
     """
 
     _: KW_ONLY

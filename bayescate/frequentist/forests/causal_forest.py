@@ -1,6 +1,7 @@
 """The causal forest (Athey, Tibshirani and Wager 2019)."""
 
 from dataclasses import KW_ONLY, dataclass
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,9 +17,18 @@ from bayescate.data.notices import require_count
 from bayescate.frequentist.crossfitting.axes import constant_effects, uncorrelated_axes
 from bayescate.frequentist.crossfitting.nuisances import Nuisances
 from bayescate.frequentist.estimator import FrequentistEstimator
-from bayescate.frequentist.forests.little_bags import BAG_SIZE, Forest, Solution, Tree, blocks_of, products, solve
+from bayescate.frequentist.forests.little_bags import BAG_SIZE, Forest, Solution, blocks_of, products, solve
+from bayescate.frequentist.forests.smoothing import (
+    Bag,
+    FilledTree,
+    Regression,
+    bias_allowance,
+    choose_smoothing,
+    left_out,
+    smoothed,
+)
 from bayescate.frequentist.result import CrossFitted
-from bayescate.trees.grower import Binning, Problem, grow, leaf_means, leaves_of
+from bayescate.trees.grower import Binning, Problem, grow, leaf_sums, leaves_of
 
 BAGS_PER_TASK = 25
 
@@ -43,8 +53,8 @@ def _along_one_direction(shared: _Growing, rows: np.ndarray, rng: np.random.Gene
     return problem._replace(z=z, high=(z > 0).astype(float))
 
 
-def _grow_bags(shared: _Growing, numbers: range) -> list[tuple[list[Tree], np.ndarray]]:
-    """Bags of trees that share half of the units, each with that half."""
+def _grow_bags(shared: _Growing, numbers: range) -> list[Bag]:
+    """Bags of trees that share half of the units."""
     problem, units = shared.problem, shared.units
     bags, count = [], units.max() + 1
     for number in numbers:
@@ -58,9 +68,9 @@ def _grow_bags(shared: _Growing, numbers: range) -> list[tuple[list[Tree], np.nd
             nodes, rows = grow(_along_one_direction(shared, inside[splits], rng), inside[splits], rng), inside[~splits]
             # Dividing by a small leaf's own weight would let a light row count as much as a heavy one elsewhere.
             leaves = leaves_of(nodes, problem.bins[rows])
-            moments = leaf_means(nodes, leaves, np.ones(len(rows)), *shared.products[:, rows])
-            bag.append(Tree(nodes, moments.astype(np.float32)))
-        bags.append((bag, half))
+            sums = leaf_sums(nodes, leaves, np.ones(len(rows)), *shared.products[:, rows])
+            bag.append(FilledTree(nodes, sums.astype(np.float32)))
+        bags.append(Bag(bag, half))
     return bags
 
 
@@ -83,7 +93,7 @@ class ForestResult(CrossFitted):
         effect = self.scorer.unit * contrast.of(solution.coefficients)
         if level is None:
             return {"estimate": effect}
-        margin = stats.norm.ppf((1 + level) / 2) * self.scorer.unit * solution.sd(contrast)
+        margin = stats.norm.ppf((1 + level) / 2) * self.scorer.error(solution, contrast)
         columns = {"estimate": effect, "lower": effect - margin, "upper": effect + margin}
         return self.nuisances.widened(columns, rows, level)
 
@@ -96,41 +106,67 @@ class CausalForest(FrequentistEstimator):
 
     Parameters
     ----------
-    trees : number of trees, at least 100.
-    min_leaf : least number of rows above, and below, their expected treatment on each side of a split.
+    trees : int, default=1000
+        The number of trees, at least 100. More give steadier and narrower intervals.
+    min_leaf : int, default=2
+        The least number of rows above, and below, their expected treatment on each side of a split.
+    smoothing : int, optional
+        Each node counts its parent's means as so many further rows, which steadies small leaves. By default it is
+        chosen from the out-of-bag error. 0 gives the plain forest of Athey, Tibshirani and Wager (2019).
+
+    Attributes
+    ----------
+    smoothing_ : float
+        The smoothing that was used.
+
+    Examples
+    --------
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(n=200, p=5, random_state=0)
+    >>> forest = bc.CausalForest(trees=100, random_state=0, progressbar=False)
+    >>> effects = forest.fit(study.X, study.treatment, study.outcome).effect()
+    >>> effects.columns.tolist()
+    ['estimate', 'lower', 'upper']
     """
 
     _: KW_ONLY
     trees: int = 1000
     min_leaf: int = 2
+    smoothing: int | None = None
     serves = (TWO_ARMS, SEVERAL_ARMS, A_DOSE, AN_INSTRUMENT, SURVIVAL)
 
     def _check(self, sample: Sample) -> None:
         super()._check(sample)
         require_count("trees", self.trees, 100)
         require_count("min_leaf", self.min_leaf)
+        if self.smoothing is not None:
+            require_count("smoothing", self.smoothing, 0)
 
     def _estimate(self, nuisances: Nuisances) -> ForestResult:
         sample, binning = nuisances.sample, Binning.of(nuisances.repeats[0].x)
-        shared, count = self._growing(nuisances, binning), -(-self.trees // BAG_SIZE)
+        outcome, centred, evening = nuisances.centred(nuisances.propensity)
+        data = Regression(binning(nuisances.repeats[0].x), sample.units, outcome, centred, sample.weights * evening)
+        shared, count = self._growing(nuisances, data), -(-self.trees // BAG_SIZE)
         tasks = [range(first, min(first + BAGS_PER_TASK, count)) for first in range(0, count, BAGS_PER_TASK)]
-        grown = run_tasks(_grow_bags, shared, tasks, self.n_jobs, label=self._label("growing"))
-        bags, halves = zip(*(pair for task in grown for pair in task), strict=True)
+        grown = list(chain(*run_tasks(_grow_bags, shared, tasks, self.n_jobs, label=self._label("growing"))))
+        rng = stream(shared.seed, "smoothing")
+        self.smoothing_ = choose_smoothing(grown, data, rng) if self.smoothing is None else float(self.smoothing)
+        bias = bias_allowance(grown, data, self.smoothing_, rng) if self.smoothing_ else None
+        bags = smoothed(grown, self.smoothing_)
 
         def out_of_bag(_: None, block: slice) -> Solution:
-            return solve(bags, shared.problem.bins[block], np.array([~half[shared.units[block]] for half in halves]))
+            return solve(bags, data.bins[block], left_out(grown, data.units[block]))
 
         solved = run_tasks(out_of_bag, None, list(blocks_of(bags, len(sample))), self.n_jobs, where="here")
-        forest = Forest(sample.encoder, binning, list(bags), nuisances.unit)
+        forest = Forest(sample.encoder, binning, bags, nuisances.unit, bias)
         return ForestResult.of(nuisances, forest, Solution.joined(list(solved)))
 
-    def _growing(self, nuisances: Nuisances, binning: Binning) -> _Growing:
+    def _growing(self, nuisances: Nuisances, data: Regression) -> _Growing:
         sample, stages = nuisances.sample, nuisances.repeats[0]
-        outcome, centred, evening = nuisances.centred(nuisances.propensity)
-        weight, columns = sample.weights * evening, stages.x.shape[1]
+        outcome, centred, weight, columns = data.outcome, data.centred, data.weight, stages.x.shape[1]
         axes = centred @ uncorrelated_axes(centred, weight, sample.treatment_kind.common)
         # A node fits a slope along one direction only, so the others' constant effects would be noise to it.
         varying = outcome - axes @ constant_effects(axes, outcome, weight) if axes.shape[1] > 1 else outcome
         z, tried = axes[:, 0].copy(), min(columns, 20 + int(np.sqrt(columns)))
-        problem = Problem(binning(stages.x), varying, z, weight, (z > 0) * 1.0, self.min_leaf, 64, tried)
+        problem = Problem(data.bins, varying, z, weight, (z > 0) * 1.0, self.min_leaf, 64, tried)
         return _Growing(problem, axes, products(centred, outcome, weight), sample.units, stages.seed)

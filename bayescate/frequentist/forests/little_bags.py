@@ -43,21 +43,36 @@ class Solution(NamedTuple):
         return cls(*map(np.concatenate, zip(*blocks, strict=True)))
 
     def sd(self, contrast: Contrast) -> np.ndarray:
-        vector = np.broadcast_to(contrast.vector, self.coefficients.shape)
+        return np.sqrt(self.variance(contrast.vector))
+
+    def variance(self, vector: np.ndarray) -> np.ndarray:
+        vector = np.broadcast_to(vector, self.coefficients.shape)
         between, noise = (np.einsum("ij,ijk,ik->i", vector, part, vector) for part in (self.between, self.noise))
         # The difference can fall below zero by chance, so take its posterior mean under a flat prior on the positives.
         error = np.maximum(np.maximum(between, noise), 1e-300) * np.sqrt(2 / self.bags)
         ratio = (between - noise) / error
-        return np.sqrt(error * (ratio + np.exp(stats.norm.logpdf(ratio) - stats.norm.logcdf(ratio))))
+        return error * (ratio + np.exp(stats.norm.logpdf(ratio) - stats.norm.logcdf(ratio)))
+
+
+def _square(size: int) -> np.ndarray:
+    """(column, column): the places of zzᵀ among so many moments."""
+    width = int((np.sqrt(9 + 8 * size) - 3) / 2)
+    square = np.zeros((width, width), int)
+    square[np.triu_indices(width)] = np.arange(size - width)
+    return np.maximum(square, square.T)
+
+
+def inverse_and_slopes(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ā⁻¹ (row, column, column) and θ (column, row), from the means (moment, row) of `products`."""
+    square = _square(len(means))
+    inverse = np.linalg.pinv(means[square].T, hermitian=True)
+    return inverse, np.einsum("ijk,ki->ji", inverse, means[-len(square) :])
 
 
 def solve(bags: Sequence[Sequence[Tree]], bins: np.ndarray, counts: np.ndarray | None = None) -> Solution:
     """At a block of rows. `counts` (bag, row) says which bags count for which rows, if not all do."""
     size, rows = len(bags[0][0].moments), len(bins)
-    width = int((np.sqrt(9 + 8 * size) - 3) / 2)
-    square = np.zeros((width, width), int)
-    square[np.triu_indices(width)] = np.arange(size - width)
-    square = np.maximum(square, square.T)
+    width = len(square := _square(size))
     places: list[slice | np.ndarray] = [slice(None)] * len(bags) if counts is None else [*map(np.flatnonzero, counts)]
     count = np.full(rows, len(bags)) if counts is None else counts.sum(0)
     moments, means = [], np.zeros((size, rows))
@@ -65,9 +80,7 @@ def solve(bags: Sequence[Sequence[Tree]], bins: np.ndarray, counts: np.ndarray |
         chosen = bins[at]
         moments.append(np.array([tree.moments.take(leaves_of(tree.nodes, chosen), 1) for tree in bag]))
         means[:, at] += moments[-1].mean(0, dtype=float)
-    means /= count
-    inverse = np.linalg.pinv(means[square].T, hermitian=True)
-    coefficients = np.einsum("ijk,ki->ji", inverse, means[-width:])
+    inverse, coefficients = inverse_and_slopes(means / count)
     between, total = np.zeros((2, width, width, rows))
     for of_trees, at in zip(moments, places, strict=True):
         equations = of_trees[:, -width:] - np.sum(of_trees[:, square] * coefficients[:, at], 2)
@@ -90,6 +103,12 @@ class Forest(Scorer):
     binning: Binning
     bags: list[list[Tree]]
     unit: float
+    bias: np.ndarray | None = None  # (column, column): the mean square that is allowed for the bias of smoothing
+
+    def error(self, solution: Solution, contrast: Contrast) -> np.ndarray:
+        """The root mean square error of a contrast, in the outcome's units."""
+        bias = 0.0 if self.bias is None else np.sum(contrast.vector @ self.bias * contrast.vector, -1)
+        return self.unit * np.hypot(solution.sd(contrast), np.sqrt(bias))
 
     def solve(self, rows: NewRows) -> Solution:
         bins = self.binning(one_hot(self.encoder, rows.x))
