@@ -8,7 +8,7 @@ from typing import cast
 import numba
 import numpy as np
 
-from bayescate.trees.linking import EntryCompiler
+from bayescate.trees.linking import APART, EntryCompiler
 
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _REVISION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
@@ -31,6 +31,12 @@ def kernel[F: Callable[..., object]](function: F) -> F:
     """Compile a function that only other kernels call. It is cached as a part of them."""
     options = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(F, _compile(**options)(function))
+
+
+def row_loop[F: Callable[..., object]](function: F) -> F:
+    """A kernel that loops over rows. It is not inlined, so it is vectorised once and has the registers to itself."""
+    function.__qualname__ += APART
+    return kernel(function)
 
 
 def entry[F: Callable[..., object]](function: F) -> F:

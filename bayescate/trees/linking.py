@@ -14,6 +14,8 @@ from llvmlite import binding as llvm
 from numba.core.codegen import Codegen, CPUCodeLibrary, JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 
+APART = "_apart"  # ends the name of a kernel that must not be inlined
+
 
 class _Library(JITCodeLibrary):
     """Collects the unoptimised modules of a function and of all that it calls."""
@@ -76,6 +78,8 @@ class _EntryLibrary(_Library):
         for function in self.link_into(self._final_module).functions:
             if not function.is_declaration and function.name not in own:
                 function.linkage = llvm.Linkage.internal
+                if APART in function.name:
+                    function.add_function_attribute("noinline")
         self.optimise(self._final_module).verify()
         self._finalize_final_module()
 

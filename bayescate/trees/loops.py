@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescate.trees.jit import kernel
+from bayescate.trees.jit import kernel, row_loop
 from bayescate.trees.layout import STRAIGHT, Floats
 
 # Sums run in float32 within a block and in float64 across blocks, which keeps their error near 1e-7.
@@ -31,20 +31,20 @@ def gate(x: np.float32, curve: Curve, missing: np.float32) -> np.float32:
     return missing if x < ZERO else u * (linear + u * (square + u * cube))
 
 
-@kernel
+@row_loop
 def split_number(parent: Floats, x: Floats, cut: np.float32, width: float, missing: np.float32, right: Floats) -> None:
     curve = curve_of(cut, width)
     for i in range(len(right)):
         right[i] = parent[i] * gate(x[i], curve, missing)
 
 
-@kernel
+@row_loop
 def split_category(parent: Floats, x: Floats, sides: Floats, right: Floats) -> None:
     for i in range(len(right)):
         right[i] = parent[i] * sides[np.uint32(x[i] + ONE)]
 
 
-@kernel
+@row_loop
 def split_and_sum(
     parent: Floats,
     x: Floats,
@@ -72,7 +72,7 @@ def split_and_sum(
     return with_root, with_itself, with_residual
 
 
-@kernel
+@row_loop
 def dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for start in range(0, len(a), BLOCK):
@@ -83,26 +83,26 @@ def dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@row_loop
 def subtract(a: Floats, b: Floats, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = a[i] - b[i]
 
 
-@kernel
+@row_loop
 def fill(out: Floats, value: float) -> None:
     for i in range(len(out)):
         out[i] = value
 
 
-@kernel
+@row_loop
 def add(out: Floats, times: float, a: Floats) -> None:
     factor = np.float32(times)
     for i in range(len(out)):
         out[i] += factor * a[i]
 
 
-@kernel
+@row_loop
 def add_two(out: Floats, times_a: float, a: Floats, times_b: float, b: Floats) -> None:
     first, second = np.float32(times_a), np.float32(times_b)
     for i in range(len(out)):
