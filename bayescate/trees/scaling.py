@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from bayescate.trees.jit import entry
 from bayescate.trees.layout import BINARY, MISSING, NUMERIC, Doubles, Floats, Integers
 
 KNOTS = 129
@@ -50,12 +51,38 @@ class Scaling:
         return Scaling(*(np.concatenate([mine, getattr(other, name)]) for name, mine in vars(self).items()))
 
     def __call__(self, x: np.ndarray) -> Floats:
-        scaled = np.empty(x.shape, np.float32, order="F")
-        for j, kind in enumerate(self.kinds):
-            column, known = x[:, j], ~np.isnan(self.knots[j])
-            mapped = column if kind > 0 else np.interp(column, self.knots[j, known], self.positions[j, known])
-            scaled[:, j] = np.where(np.isnan(column), MISSING, mapped)
-        return scaled
+        columns = np.array(x.T, float, order="C")
+        if len(columns) != len(self.kinds):
+            raise ValueError(f"Expected {len(self.kinds)} columns of covariates, not {len(columns)}.")
+        scaled, below = np.empty(columns.shape, np.float32), np.empty(len(x), np.int64)
+        kinds, knots, positions = (np.require(values, None, ["C", "W"]) for values in vars(self).values())
+        _interpolate(columns, kinds, knots, positions, (~np.isnan(knots)).sum(1), below, scaled)
+        scaled[np.isnan(columns)] = MISSING
+        return scaled.T
+
+
+@entry
+def _interpolate(
+    columns: Doubles, kinds: Integers, knots: Doubles, positions: Doubles, known: Integers, below: Integers, out: Floats
+) -> None:
+    """`np.interp` for each column of numbers. All rows take each step of the search together, which is far quicker."""
+    for j in range(len(kinds)):
+        values, points, last = columns[j], knots[j], known[j] - 1
+        for i in range(len(values)):
+            below[i], out[j, i] = 0, values[i] if kinds[j] > 0 else positions[j, 0]
+        if kinds[j] > 0 or last == 0:
+            continue
+        span = last
+        while span > 1:
+            half = span // 2
+            for i in range(len(values)):
+                below[i] += half * (points[np.uint64(below[i] + half)] <= values[i])
+            span -= half
+        for i in range(len(values)):
+            k = below[i]
+            share = (values[i] - points[k]) / (points[k + 1] - points[k])
+            share = 0.0 if share < 0 else 1.0 if share > 1 else share
+            out[j, i] = positions[j, k] + share * (positions[j, k + 1] - positions[j, k])
 
 
 def _to_unit(ordered: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from bayescate.trees.chain import Chain, Term
 from bayescate.trees.forest import open_tree
 from bayescate.trees.predict import average, pack, predict
 from bayescate.trees.prior import TreePrior, draw_forest
+from bayescate.trees.quantiles import central_interval
 from bayescate.trees.scaling import Scaling
 from bayescate.trees.sweeps import _normal_above
 from benchmarks.kernel import vector_instructions
@@ -43,6 +44,31 @@ def test_prediction_agrees_with_leaf_by_leaf_evaluation(rng):
     packed = pack(forests, 2.0, 1.5)
     np.testing.assert_allclose(predict(packed, x, naive.KINDS), expected, atol=1e-4)
     np.testing.assert_allclose(predict(average(packed), x, naive.KINDS)[0], expected.mean(0), atol=1e-4)
+
+
+def test_prediction_agrees_where_no_value_is_missing(rng):
+    x, kinds = rng.random((1100, 3)), np.zeros(3, np.int64)
+    forests = np.array([draw_forest(DEEP, kinds, rng) for _ in range(3)])
+    expected = [naive.forest_value(forest, x.astype(np.float32), kinds) for forest in forests]
+    np.testing.assert_allclose(predict(forests.reshape(3, -1, forests.shape[-1]), x, kinds), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("count", "level"), [(1000, 0.95), (1003, 0.999), (1000, 0.5), (8, 0.95), (1, 0.9)])
+def test_intervals_are_numpys_quantiles_also_with_ties_and_cycles(count, level, rng):
+    draws = rng.standard_cauchy((count, 70)).astype(np.float32)
+    draws[:, 0], draws[:, 1], draws[:, 2] = 3, rng.integers(0, 3, count), np.arange(count)
+    # Whole groups of draws lie in one tail, which overflows.
+    draws[:, 3] = np.arange(count) % 52 + rng.random(count)
+    expected = np.quantile(draws.astype(float), [(1 - level) / 2, (1 + level) / 2], axis=0)
+    np.testing.assert_allclose(central_interval(draws, level), expected, rtol=1e-9, atol=1e-9)
+
+
+def test_scaling_interpolates_between_its_knots_as_numpy_does(rng):
+    x = np.column_stack([rng.lognormal(size=300), rng.integers(0, 2, 300), np.ones(300)])
+    scaling, new = Scaling.of(x), np.vstack([x, 20 * rng.normal(size=(300, 3))])
+    for column, scaled, knots, positions in zip(new.T, scaling(new).T, scaling.knots, scaling.positions, strict=True):
+        known = ~np.isnan(knots)
+        np.testing.assert_allclose(scaled, np.interp(column, knots[known], positions[known]), atol=1e-7)
 
 
 def test_marginal_likelihood_and_leaf_posterior_agree_with_dense_algebra(rng):

@@ -57,7 +57,7 @@ class CompliersPosterior(Posterior):
         def sums(block: slice) -> np.ndarray:
             effects = self.effects(self.training_rows[block], contrast)
             scores = weight[block] * (outcome[block] - effects * taken[block])
-            return np.array([scores @ sample.weights[block], np.sum(scores * dirichlet(block), 1)])
+            return np.array([scores, scores * dirichlet(block)]) @ sample.weights[block]
 
         plain, resampled = sum(self.in_blocks(sums, len(sample), n_jobs), np.zeros(1)) / sample.weights.sum()
         shift = (resampled - resampled.mean() + plain.mean()) / design.compliance.divisor

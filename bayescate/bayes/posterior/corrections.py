@@ -22,11 +22,12 @@ from bayescate.core.treatments.arms import ArmAssignment
 # With fewer rows, clusters or events in an arm, its residuals cannot show their own spread, so the model stands.
 LEAST_UNITS = 4
 SCORE_DRAWS, SCORE_VALUES = (10, 200), 5_000_000  # the least and the most draws, and the values to aim at
+DENSE_GROUPS = 100  # up to here, a dense product is quicker than a sparse one
 STRETCH = 0.3  # of the long side, for each unit of skewness
 
 
 class BayesianBootstrap:
-    """Sampling weights times Dirichlet weights (draw, row), which the rows of a cluster share."""
+    """Dirichlet weights (draw, row), which the rows of a cluster share."""
 
     def __init__(self, posterior: Posterior, seed: int, purpose: str) -> None:
         self.sample, self.draws, self.key = posterior.design.sample, len(posterior), (seed, purpose)
@@ -37,16 +38,22 @@ class BayesianBootstrap:
         return stream(*self.key, part).standard_exponential((self.draws, count), np.float32)
 
     def __call__(self, block: slice) -> np.ndarray:
-        weights = self.sample.weights[block]
         if self.sample.cluster is None:
-            return weights * self._draw(block.start, len(weights))
-        return weights * self.of_cluster[:, self.sample.cluster[block]]
+            return self._draw(block.start, len(self.sample.x[block]))
+        return self.of_cluster[:, self.sample.cluster[block]]
 
 
 def membership(request: AverageRequest, values: np.ndarray) -> sparse.csr_array:
     """(row, group), with each row's value in its own group."""
     entries = values, (np.arange(len(values)), request.group)
     return sparse.csr_array(entries, shape=(len(values), len(request.labels)))
+
+
+def group_sums(values: np.ndarray, members: sparse.csr_array) -> np.ndarray:
+    """(draw, row) to (draw, group)."""
+    if members.shape[1] > DENSE_GROUPS:
+        return values @ members
+    return (values @ members.toarray().astype(values.dtype)).astype(float)
 
 
 def whole_sample(sample: Sample) -> AverageRequest:
@@ -61,26 +68,28 @@ def corrections(
     design, sample = posterior.design, posterior.design.sample
     support, inverse, totals = np.swapaxes([_weighting(design.assignment, at, request) for at in treatments], 0, 1)
     chosen, dirichlet = membership(request, request.chosen * 1.0), BayesianBootstrap(posterior, seed, "correction")
-    sides = [[membership(request, values) for values in pair] for pair in zip(inverse, totals, strict=True)]
+    members, weighted, divisors = (
+        sparse.hstack([membership(request, sample.weights * one) for one in values], "csr")
+        for values in ([request.chosen], inverse, totals)
+    )
 
     def sums(block: slice) -> np.ndarray:
         """(weighting, treatment, sum, draw, group)"""
-        weightings = np.broadcast_arrays(sample.weights[block], dirichlet(block))
         (mean,) = posterior.outcomes(posterior.training_rows[block], sample.treatment[block])
         given, *own = _of_own_clusters(posterior, block, [sample.treatment, *treatments])
-        residual = design.target[block] - mean - given
-        return np.array([
-            [
-                [
-                    weights * extra @ chosen[block],
-                    weights @ chosen[block],
-                    weights * residual @ weighted[block],
-                    weights @ total[block],
-                ]
-                for extra, (weighted, total) in zip(own, sides, strict=True)
-            ]
-            for weights in weightings
-        ])  # fmt: skip
+        residual = (design.target[block] - given).astype(mean.dtype) - mean
+        shape = len(treatments), len(posterior), len(request.labels)
+
+        def under(weights: np.ndarray) -> np.ndarray:
+            extra = [group_sums(weights * one, members[block]) if one.any() else 0 for one in own]
+            of_arms = (
+                np.array(np.hsplit(group_sums(values, by[block]), len(treatments)))
+                for values, by in ((weights * residual, weighted), (weights, divisors))
+            )
+            parts = np.array([np.broadcast_to(one, shape[1:]) for one in extra]), group_sums(weights, members[block])
+            return np.stack([np.broadcast_to(part, shape) for part in (*parts, *of_arms)], 1)
+
+        return np.array([under(np.ones((1, mean.shape[1]), np.float32)), under(dirichlet(block))])
 
     total = sum(posterior.in_blocks(sums, len(sample), n_jobs), np.zeros(1))
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -16,6 +16,17 @@ from bayescate.trees.predict import predict
 BLOCK_VALUES = 2_000_000
 
 
+def _accumulated(total: np.ndarray, factor: np.ndarray | np.float32, term: np.ndarray) -> np.ndarray:
+    """total + factor · term, in the memory of `term` where that is large enough. New arrays cost more than sums."""
+    if term.shape != np.broadcast_shapes(total.shape, factor.shape, term.shape):
+        return total + factor * term
+    if np.any(factor != 1):
+        term *= factor
+    if total.ndim or total:
+        term += total
+    return term
+
+
 @dataclass(frozen=True, eq=False)
 class Adjustments:
     """Draws that come from outside the chains. Each changes the mean outcome at the design's anchors."""
@@ -65,8 +76,10 @@ class Posterior:
         )
         return replace(self, chains=1, variables=variables, adjustments=Adjustments(**adjustments))
 
-    def in_blocks[Result](self, function: Callable[[slice], Result], rows: int, n_jobs: int | None) -> Iterator[Result]:
-        size = max(BLOCK_VALUES // len(self), 64)
+    def in_blocks[Result](
+        self, function: Callable[[slice], Result], rows: int, n_jobs: int | None, multiple: int = 1
+    ) -> Iterator[Result]:
+        size = max(BLOCK_VALUES // len(self) // multiple * multiple, 64)
         blocks = [slice(start, start + size) for start in range(0, max(rows, 1), size)]
         return run_tasks(lambda _, block: function(block), None, blocks, n_jobs, where="here")
 
@@ -77,13 +90,13 @@ class Posterior:
             return (above - below) / contrast.per
         # The two differ only in their terms' multipliers, and those differences do not depend on the propensity.
         vector, level = np.atleast_2d(contrast.vector).astype(np.float32), design.level_at(rows.x)
-        effects = np.zeros((len(self), len(rows.x)), np.float32)
-        effects += self._adjustment(rows, contrast)
+        effects = np.asarray(self._adjustment(rows, contrast), np.float32)
         for name in structure.priors:
             below, above = (structure.multiplier(name, Inputs(None, 0.0, None, b, level)) for b in (0 * vector, vector))
             if np.any(above != below):
-                effects += (above - below) * self._over_blocks(name, rows)
-        return effects
+                effects = _accumulated(effects, np.float32(above - below), self._over_blocks(name, rows))
+        shape = len(self), len(rows.x)
+        return effects if effects.shape == shape else np.broadcast_to(effects, shape).copy()
 
     def averaged(self, block: slice, contrast: Contrast) -> np.ndarray:
         """The terms of the average effect, at a block of the sample's rows."""
@@ -167,19 +180,25 @@ class Posterior:
         design, x, drawn = self.design, rows.x, self.adjustments
         tail_draw, wander, correction = drawn.tail_draw, drawn.wander, drawn.correction
         distances = None if wander is None else design.wander(x)
+        spread = np.ones(1, np.float32) if correction is None or design.form.robust_groups else design.mean_spread_at(x)
 
         @cache
-        def at_anchor(anchor: int) -> np.ndarray:
-            total, at = np.zeros((1, 1), np.float32), design.anchors[anchor]
-            if design.tails is not None and tail_draw is not None:
-                total = (design.spread_at(x, at) * design.tails.mean(x, at, design.noise_scaling))[tail_draw]
-            if wander is not None and distances is not None:
-                total = total + wander[:, [anchor]] * distances[anchor]
-            if correction is not None:
-                total = total + correction[:, [anchor]] * (1 if design.form.robust_groups else design.mean_spread_at(x))
-            return total
+        def tail_means(anchor: int) -> np.ndarray:
+            assert design.tails is not None
+            at = design.anchors[anchor]
+            return design.spread_at(x, at) * design.tails.mean(x, at, design.noise_scaling)
 
-        return lambda blend: sum(w.astype(np.float32) * at_anchor(k) for k, w in enumerate(blend) if w.any())
+        def adjustment(blend: np.ndarray) -> np.ndarray | float:
+            shares, parts = by_column(blend).astype(np.float32), []
+            if design.tails is not None and tail_draw is not None and shares.any():
+                parts.append(reduce(np.add, (w * tail_means(k) for k, w in enumerate(shares) if w.any()))[tail_draw])
+            if wander is not None and distances is not None:
+                parts.append(wander @ (shares * distances))
+            if correction is not None:
+                parts.append(correction @ (shares * spread))
+            return reduce(np.add, parts) if parts else 0.0
+
+        return adjustment
 
     def _over_blocks(self, name: str, rows: NewRows) -> np.ndarray:
         """A term of the effect. If it splits on a known propensity that the rows lack, its mean over that."""

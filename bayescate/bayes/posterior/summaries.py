@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayescate.bayes.posterior.corrections import BayesianBootstrap, corrections, membership, whole_sample
+from bayescate.bayes.posterior.corrections import BayesianBootstrap, corrections, group_sums, membership, whole_sample
 from bayescate.bayes.posterior.draws import Posterior
 from bayescate.core.averages import COLUMNS, AverageRequest, require_positive_means
 from bayescate.core.results import Columns, NewRows
 from bayescate.core.scores import Curves
 from bayescate.core.treatments import Contrast
+from bayescate.trees.quantiles import central_interval
 
 
 def summarise_rows(
@@ -19,17 +20,12 @@ def summarise_rows(
 ) -> Columns:
     def summarise(block: slice) -> np.ndarray:
         effects = posterior.effects(rows[block], contrast[block])
-        columns = [effects.mean(0, dtype=float)]
-        if level is not None:
-            # A vectorised sort beats np.quantile's selection several times over.
-            ordered = np.sort(np.ascontiguousarray(effects.T), axis=1)
-            for share in ((1 - level) / 2, (1 + level) / 2):
-                place, fraction = divmod(share * (len(effects) - 1), 1)
-                below, above = ordered[:, int(place)], ordered[:, min(int(place) + 1, len(effects) - 1)]
-                columns.append(below + fraction * (above - below))
-        return np.array(columns)
+        return np.vstack([effects.mean(0, dtype=float), *([] if level is None else central_interval(effects, level))])
 
-    columns = np.hstack(list(posterior.in_blocks(summarise, len(rows.x), n_jobs))) * posterior.design.units[1]
+    # Blocks of whole vector registers have no padding to copy the draws out of.
+    columns = (
+        np.hstack(list(posterior.in_blocks(summarise, len(rows.x), n_jobs, multiple=64))) * posterior.design.units[1]
+    )
     return dict(zip(("estimate", "lower", "upper"), columns, strict=False))
 
 
@@ -41,14 +37,18 @@ def _group_means(
     n_jobs: int | None,
 ) -> np.ndarray:
     """(2, part, draw, group): over the sample's rows, and for the estimand that was asked for."""
-    sample, members = posterior.design.sample, membership(request, request.chosen * 1.0)
+    sample = posterior.design.sample
+    members = membership(request, request.chosen * sample.weights)
     dirichlet = BayesianBootstrap(posterior, seed, "population") if request.estimand == "population" else None
 
     def sums(block: slice) -> np.ndarray:
-        weightings = [sample.weights[block], *([dirichlet(block)] if dirichlet else [])]
-        totals = [[weights * part @ members[block] for weights in weightings] for part in parts_of(block)]
-        counts = np.broadcast_arrays(*(weights @ members[block] for weights in weightings), totals[0][0])[:-1]
-        return np.array([*totals, counts]).swapaxes(0, 1)
+        weighted, drawn = members[block], [dirichlet(block)] if dirichlet else []
+        totals = [
+            [group_sums(values, weighted) for values in (part, *(part * one for one in drawn))]
+            for part in parts_of(block)
+        ]
+        counts = weighted.sum(0), *(group_sums(one, weighted) for one in drawn)
+        return np.array([*totals, np.broadcast_arrays(*counts, totals[0][0])[:-1]]).swapaxes(0, 1)
 
     total = sum(posterior.in_blocks(sums, len(sample), n_jobs), np.zeros(1))
     with np.errstate(invalid="ignore"):
