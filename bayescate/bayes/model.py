@@ -38,7 +38,10 @@ class _GibbsTerms:
     def __call__(self, name: str, *columns: TensorVariable) -> TensorVariable:
         (trees, constant_sd), first_use = self.structure.priors[name], name not in self.made
         if trees is None:
-            return pm.Normal(name, 0, constant_sd) if name not in pm.modelcontext(None) else pm.modelcontext(None)[name]
+            model = pm.modelcontext(None)
+            constant = model[name] if name in model else pm.Normal(name, 0, constant_sd)
+            # `idata_.posterior` may hold a stand-in under this name.
+            return self.recall(constant[None], lambda draw: draw.term(name))[0]
         if first_use:
             scaling = self.design.scaling.first(self.structure.width_of(name, self.design.sample.x.shape[1]))
             self.made[name] = ForestVariables(name, trees, scaling, constant_sd)

@@ -8,6 +8,7 @@ import pymc as pm
 import pytest
 from scipy import stats
 
+import bayescate as bc
 from bayescate.bayes.adaptations.clusters import cluster_context
 from bayescate.bayes.adaptations.coding import CENTRED, CONTROL, TREATED, common_axis, lesson_of
 from bayescate.bayes.adaptations.noise import CAP, cap_for
@@ -47,9 +48,10 @@ def test_the_log_likelihood_is_that_of_the_pymc_model(clustered):
     np.testing.assert_allclose(clustered.compute_log_likelihood().log_likelihood["outcome"][0, 7], expected, atol=1e-3)
 
 
-def test_pymc_predicts_from_the_fitted_forests(rng, seed):
+@pytest.mark.parametrize("name", BAYESIAN)
+def test_pymc_predicts_from_the_fitted_forests(name, rng, seed):
     X, treatment, outcome = trial(rng)
-    fit = quick("BCF", seed).fit(X, treatment, outcome, propensity=0.5)
+    fit = quick(name, seed).fit(X, treatment, outcome, propensity=0.5)
     names = ["outcome", "effect"]
     drawn = pm.sample_posterior_predictive(fit.idata_, model=fit.model_, var_names=names, progressbar=False)
     np.testing.assert_allclose(drawn.posterior_predictive["effect"], fit.effect_draws(), atol=1e-4)
@@ -63,6 +65,19 @@ def test_effects_are_the_difference_of_the_arms_outcomes(name, rng, seed):
     control, treated = posterior.outcomes(posterior.training_rows, 0.0, 1.0)
     np.testing.assert_allclose(
         posterior.effects(posterior.training_rows, contrast_of(posterior)), treated - control, atol=1e-4
+    )
+
+
+def test_the_summarys_scales_are_sds_over_the_rows_in_the_outcomes_units(rng, seed, tmp_path):
+    X, treatment, outcome = trial(rng)
+    fit = quick("BCF", seed, noise="even").fit(X, treatment, 100 * outcome, propensity=0.5)
+    shown, posterior = fit.idata_.posterior, fit._posterior
+    np.testing.assert_allclose(shown["tau_scale"], fit.effect_draws().std("row"), rtol=1e-3, atol=1e-3)
+    (control,) = posterior.outcomes(posterior.training_rows, 0.0)
+    np.testing.assert_allclose(shown["mu_scale"].values.ravel(), 100 * outcome.std() * control.std(1), rtol=0.01)
+    fit.save(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(
+        bc.load(tmp_path / "fit.nc")._posterior.variables["tau_scale"], posterior.variables["tau_scale"]
     )
 
 

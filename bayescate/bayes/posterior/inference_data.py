@@ -11,6 +11,7 @@ from bayescate.bayes.design import Design
 from bayescate.bayes.posterior.compliers import kind_of_posterior
 from bayescate.bayes.posterior.diagnostics import spaced_rows
 from bayescate.bayes.posterior.draws import Adjustments, Posterior
+from bayescate.bayes.posterior.identified import stand_ins
 from bayescate.bayes.posterior.summaries import usual_averages
 from bayescate.bayes.structure import Structure
 from bayescate.core.memory import require_memory
@@ -38,20 +39,24 @@ def _dataset(posterior: Posterior, variables: Variables, **coords: ArrayLike) ->
 
 
 def to_inference_data(posterior: Posterior, seed: int, n_jobs: int | None) -> xr.DataTree:
-    """Scalars and a few rows' effects in `posterior`, and what scores other rows in `trees`."""
+    """Scalars and a few rows' effects in `posterior`, and in `trees` what scores other rows or has a stand-in."""
     design, sample = posterior.design, posterior.design.sample
     contrasts = sample.treatment_kind.usual_contrasts()
     shown = spaced_rows(len(sample), SHOWN_ROWS // len(contrasts) or 1)
     effects = np.stack([posterior.effects(posterior.training_rows[shown], contrast) for contrast in contrasts], 1)
     draws = posterior.variables | posterior.adjustments.by_name()
-    scalars = {name: ((), values) for name, values in draws.items() if values.ndim == 1 and name not in _UNSHOWN}
+    averages = usual_averages(posterior, seed, n_jobs)
+    replaced = stand_ins(posterior, averages)
+    scalars = {
+        name: ((), values) for name, values in (draws | replaced).items() if values.ndim == 1 and name not in _UNSHOWN
+    }
     trees = {
         name: (_OTHER_DIMS.get(name, (f"{name}_line", f"{name}_field")[: values.ndim - 1]), values)
         for name, values in draws.items()
-        if name not in scalars
+        if name in replaced or name not in scalars
     }
     variables: Variables = {
-        "average_effect": (("arm",), usual_averages(posterior, seed, n_jobs)),
+        "average_effect": (("arm",), averages),
         **scalars,
         "effect": (("arm", "shown_row"), design.units[1] * effects.astype(float)),
     }
@@ -71,6 +76,7 @@ def to_inference_data(posterior: Posterior, seed: int, n_jobs: int | None) -> xr
 
 
 def from_inference_data(idata: xr.DataTree, structure: Structure, design: Design) -> Posterior:
+    # Where both groups have a name, `trees` has the parameter itself.
     saved = {**idata["posterior"].data_vars, **idata["trees"].data_vars}
     draws = {str(name): values.to_numpy().reshape(-1, *values.shape[2:]) for name, values in saved.items()}
     del draws["average_effect"], draws["effect"]
