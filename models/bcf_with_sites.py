@@ -20,6 +20,7 @@ with pm.Model(coords={"row": study.X.index, "site": range(8)}):
     effect = tau + site_effect[site]
     pm.Deterministic("average_effect", effect.mean())
     pm.Normal("outcome", mu + effect * (treatment - propensity), pm.HalfNormal("sigma", 2), observed=outcome)
+    # A forest has too many numbers for az.summary and az.plot_trace, so only these are kept.
     shown = ["average_effect", "site_effect", "site_scale", "sigma"]
     idata = pm.sample(500, tune=500, chains=4, cores=1, var_names=shown, random_seed=1)
 

@@ -1,3 +1,4 @@
+import dataclasses
 import sys
 
 import arviz as az
@@ -78,6 +79,8 @@ def test_short_chains_warn_with_a_remedy(data):
         diagnosis = quick("BCF", draws=10, tune=0).fit(*data).diagnose()
     assert not diagnosis.converged
     assert "thin=" in diagnosis.remedy
+    page = dataclasses.replace(diagnosis, adaptations=("<b>arm</b>",))._repr_html_()
+    assert all(text in page for text in ("&lt;b&gt;arm", "thin=", f"{diagnosis.figures['r_hat'].iloc[0]:.3f}"))
 
 
 def test_chains_lengthen_until_the_limit_unless_told_their_length(data, monkeypatch):

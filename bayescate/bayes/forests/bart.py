@@ -16,14 +16,45 @@ from bayescate.trees.scaling import Scaling
 
 
 def BART(name: str, X: TableLike, prior: TreePrior | None = None, dims: str | None = None) -> TensorVariable:
-    """A function of X with a BART prior, inside a `pm.Model`. `pm.sample` draws it with `TreeStep`.
+    """Add a flexible function of the covariates, with a BART prior, to a PyMC model of your own.
+
+    Call it inside a `pm.Model`. `pm.sample` then draws it with `TreeStep`.
 
     Parameters
     ----------
-    name : of the function's value at each row. `{name}_trees`, `{name}_scale` and `{name}_constant` are added too.
-    X : a table of covariates, or a `pm.Data` matrix of numbers if `pm.set_data` is to score new rows.
-    prior : its `scale` is in the function's own units, so standardise the outcome or set it.
-    dims : the name of the rows' dimension.
+    name : str
+        The name of the function's value at each row. The variables `{name}_trees`, `{name}_scale` and
+        `{name}_constant` are added to the model too.
+    X : DataFrame, array or pm.Data
+        The covariates. Give a `pm.Data` matrix of numbers if `pm.set_data` is to score new rows.
+    prior : TreePrior, optional
+        Its `scale` is in the function's own units, so standardise the outcome or set it.
+    dims : str, optional
+        The name of the rows' dimension.
+
+    Returns
+    -------
+    TensorVariable
+        The function's value at each row.
+
+    Notes
+    -----
+    ArviZ gives a panel or a line to every number in a draw, and a forest has thousands. Name the variables of
+    interest in `var_names`: either in `pm.sample`, which then keeps only those, or in each call to ArviZ.
+    `pm.sample_posterior_predictive` needs the three added variables, so keep them if you mean to predict.
+    Their R-hat says nothing of convergence, since different trees can make the same function.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import bayescate as bc
+    >>> study = bc.datasets.simulation(setting=1, n=200, p=5, random_state=0)
+    >>> with pm.Model() as model:
+    ...     baseline = bc.BART("baseline", study.X, bc.TreePrior(trees=20))
+    ...     mean = baseline + pm.Normal("effect", 0, 2) * study.treatment.to_numpy()
+    ...     outcome = pm.Normal("outcome", mean, pm.HalfNormal("sigma", 2), observed=study.outcome)
+    >>> [variable.name for variable in model.free_RVs]
+    ['baseline_scale', 'baseline_constant', 'baseline_trees', 'effect', 'sigma']
     """
     levels = None
     if isinstance(X, TensorVariable):

@@ -8,6 +8,7 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from bayescate.bayes.posterior.draws import Posterior
+from bayescate.core.display import card, cautions
 
 AVERAGE_RHAT, ROW_RHAT, LEAST_ESS = 1.01, 1.03, 100
 MONITORED_ROWS = 100
@@ -60,7 +61,27 @@ class Convergence:
 
 @dataclass(frozen=True, repr=False)
 class Diagnosis:
-    """What `diagnose` found. Print it for the verdict, the figures and the remedy."""
+    """Whether a Bayesian fit can be trusted, as `diagnose` found. Print it for the verdict, figures and remedy.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the chains agree on the average effect and on the median row's, with enough effective draws.
+    overlaps : bool
+        Whether nearly all rows could have had each treatment.
+    figures : DataFrame
+        R-hat and the effective number of draws, for the average effect and for the median and worst of 100 rows.
+    unsupported_rows : Index
+        The rows whose effects are extrapolated, since few like them had the other treatment.
+    noise : str
+        How the outcome's noise was modelled.
+    problems : tuple of str
+        The fit's warnings, each with its remedy.
+    adaptations : tuple of str
+        How the model adapted to the data.
+    compliers : Series or None
+        With an instrument, the share of compliers, its F statistic and its spread over the rows.
+    """
 
     converged: bool
     overlaps: bool
@@ -69,21 +90,33 @@ class Diagnosis:
     noise: str
     problems: tuple[str, ...]
     adaptations: tuple[str, ...] = ()
-    compliers: pd.Series | None = None  # with an instrument: their share, its F statistic and its spread over the rows
+    compliers: pd.Series | None = None
 
     @property
     def verdict(self) -> str:
+        """One sentence on convergence and overlap."""
         chains = "The chains have converged" if self.converged else "The chains have not converged"
         return f"{chains}, and {'the arms overlap' if self.overlaps else 'overlap is poor'}."
 
     @property
     def remedy(self) -> str:
+        """What to do about each problem, one on a line."""
         return "\n".join(self.problems) or "Nothing to remedy."
 
     def __repr__(self) -> str:
-        figures = self.figures.to_string(formatters={"r_hat": "{:.3f}".format, "ess_bulk": "{:,.0f}".format})
+        return "\n".join([self.verdict, self._rounded().to_string(), *self._notes(), self.remedy])
+
+    def _repr_html_(self) -> str:
+        figures = self._rounded().set_axis(["R-hat", "effective draws"], axis=1)
+        return card(self.verdict, figures, *self._notes(), *(cautions(self.problems) or [self.remedy]))
+
+    def _rounded(self) -> pd.DataFrame:
+        formats = {"r_hat": "{:.3f}", "ess_bulk": "{:,.0f}"}
+        return pd.DataFrame({name: self.figures[name].map(text.format) for name, text in formats.items()})
+
+    def _notes(self) -> list[str]:
         support = f"Rows without support in the other arm: {len(self.unsupported_rows):,}."
-        return "\n".join([self.verdict, figures, support, f"Noise: {self.noise}.", *self.adaptations, self.remedy])
+        return [support, f"Noise: {self.noise}.", *self.adaptations]
 
 
 def figures_of(convergence: Convergence) -> pd.DataFrame:

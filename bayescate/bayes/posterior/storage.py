@@ -1,4 +1,4 @@
-"""The saved form of a fit: one netCDF file, with no pickle in it. docs/interface.md describes the format."""
+"""The saved form of a fit: one netCDF file, with no pickle in it. See docs/reference/saved-fits.md."""
 
 import io
 import json
