@@ -22,7 +22,7 @@ class ComparedFits:
     titles: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
-        self,
+        self: Self,
         fits: Fits,
         contrasts: Sequence[Contrast],
         effects: Sequence[xr.Dataset],

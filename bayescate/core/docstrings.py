@@ -37,7 +37,7 @@ def _sections(docstring: str) -> dict[str, str]:
 
 def _entries(documented: Iterable[object], section: str) -> dict[str, str]:
     """Each name's entry, from the last docstring that has one. Several names may share an entry."""
-    entries = {}
+    entries: dict[str, str] = {}
     for one in documented:
         for entry in re.findall(r"^\S.*(?:\n+ .*)*", _sections(one.__doc__ or "").get(section, ""), re.MULTILINE):
             entries |= dict.fromkeys(entry.splitlines()[0].partition(" :")[0].lstrip("*").split(", "), entry)

@@ -44,6 +44,6 @@ def _study(sample: Sample) -> str:
         size += f", in {counted(sample.cluster.max() + 1, 'cluster')}"
     if not isinstance(arms := sample.treatment_kind, Arms):
         return f"{size}. The doses run from {number(sample.treatment.min())} to {number(sample.treatment.max())}."
-    sizes = np.bincount((sample.treatment if sample.uptake is None else sample.uptake).astype(int))
+    sizes = np.bincount((sample.treatment if sample.uptake is None else sample.uptake).astype(int)).tolist()
     listed = (f"“{label}” ({counted(count)})" for label, count in zip(arms.labels, sizes, strict=False))
     return f"{size}. The arms, with the control first: {', '.join(listed)}."
