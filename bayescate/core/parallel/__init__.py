@@ -159,7 +159,11 @@ def _on_dask[Shared, Item, Result](
         # As a task, the data outlives the loss of any worker; scattered data would be lost with it.
         warnings.filterwarnings("ignore", "Sending large graph")
         parcel = client.submit(_Parcel(shared), key=f"bayescate-data-{uuid.uuid4().hex}")
-    futures = [client.submit(_run_parcels, function, parcel, _Parcel(item), pure=False) for item in items]
+    # The cluster's dashboard groups tasks by the words that their keys start with.
+    name = "bayescate-" + getattr(function, "__name__", "task").strip("_<>")
+    futures = [
+        client.submit(_run_parcels, function, parcel, _Parcel(item), key=f"{name}-{uuid.uuid4().hex}") for item in items
+    ]
     try:
         while futures:
             yield futures.pop(0).result().content
