@@ -21,8 +21,8 @@ def stand_ins(posterior: Posterior, averages: np.ndarray) -> dict[str, np.ndarra
     chosen = spaced_rows(len(design.sample), ROWS)
     rows, weights = plain.training_rows[chosen], design.sample.weights[chosen]
     contrasts = design.sample.treatment_kind.usual_contrasts()
-    baseline, *others = plain.outcomes(rows, *design.anchors)
-    surfaces = {"mu": baseline, "f": baseline, "tau": np.mean([plain.effects(rows, one) for one in contrasts], 0)}
+    fitted, baseline, *others = plain.outcomes(rows, design.sample.treatment[chosen], *design.anchors)
+    surfaces = {"mu": baseline, "f": fitted, "tau": np.mean([plain.effects(rows, one) for one in contrasts], 0)}
     surfaces |= {own_name(column): outcome - baseline for column, outcome in enumerate(others)}
     if "selection" in posterior.variables:
         surfaces["selection"] = plain.term("selection", rows.x)
