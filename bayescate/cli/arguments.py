@@ -87,9 +87,7 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
     columns.add_argument(
         "--instrument", metavar="COLUMN", help="an offer or the like, of two values; gives the effect on compliers"
     )
-    columns.add_argument(
-        "--covariates", help="what was known before treatment (default all with no other role)", **many
-    )  # type: ignore[arg-type]
+    columns.add_argument("--covariates", help="default all columns that have no other role", **many)  # type: ignore[arg-type]
     columns.add_argument("--exclude", help="covariates to leave out", **many)  # type: ignore[arg-type]
     columns.add_argument("--categorical", help="columns whose numbers are labels", **many)  # type: ignore[arg-type]
     columns.add_argument("--cluster", metavar="COLUMN", help="labels of rows sampled or treated together")
