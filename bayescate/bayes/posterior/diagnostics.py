@@ -108,7 +108,9 @@ class Diagnosis:
 
     def _repr_html_(self) -> str:
         figures = self._rounded().set_axis(["R-hat", "effective draws"], axis=1)
-        return card(self.verdict, figures, *self._notes(), *(cautions(self.problems) or [self.remedy]))
+        return card(
+            self.verdict, figures, *self._notes(), *cautions(self.problems), "" if self.problems else self.remedy
+        )
 
     def _rounded(self) -> pd.DataFrame:
         formats = {"r_hat": "{:.3f}", "ess_bulk": "{:,.0f}"}
