@@ -87,7 +87,7 @@ def _by_grf(study: Study, seed: int) -> pd.DataFrame:
     fit, outcome = partial(grf.effects, seed=seed, x=study.X, treatment=study.treatment), study.outcome
     if isinstance(outcome, bc.Survival):
         return fit("survival", outcome=outcome.time, event=outcome.event, horizon=outcome.horizon)
-    return fit("instrument", outcome=outcome, **study.given)
+    return fit("instrument", outcome=outcome, instrument=study.given["instrument"])
 
 
 def _effects(method: str, study: Study, seed: int, settings: dict[str, int]) -> pd.DataFrame:
