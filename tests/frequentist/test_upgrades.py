@@ -3,10 +3,15 @@ import pickle
 
 import numpy as np
 import pytest
+import sklearn
 
 import bayescate as bc
 from tests.fixtures.make_pickles import PATH, data, numbers
 
+pytestmark = pytest.mark.skipif(
+    not sklearn.__version__.startswith("1.9."),
+    reason="scikit-learn's models open only in the version that pickled them",
+)
 SAVED = pickle.loads(lzma.decompress(PATH.read_bytes()))
 
 

@@ -25,7 +25,7 @@ SMALL = pd.DataFrame({"a": [1.5, 2.5], "b": ["x", "y"]})
 def test_arrow_formats_keep_types_nulls_and_index(tmp_path, write):
     table = pd.DataFrame(
         {
-            "land": ["NA", None, "null"],
+            "land": pd.array(["NA", None, "null"], pd.StringDtype(na_value=np.nan)),
             "count": pd.array([1, None, 3], "Int16"),
             "flag": pd.array([True, None, False], "boolean"),
             "share": np.float32([0.1, np.nan, 0.3]),

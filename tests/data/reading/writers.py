@@ -6,6 +6,7 @@ import gzip
 import lzma
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyreadstat
@@ -30,7 +31,7 @@ def _folder(table, path):
 
 def _for_r(table):
     """rdata writes no dates."""
-    text = table.select_dtypes(exclude="number").astype("str")
+    text = table.select_dtypes(exclude="number").astype(pd.StringDtype("python", np.nan))
     return table.assign(**{name: column.astype(pd.StringDtype("python")) for name, column in text.items()})
 
 
@@ -47,7 +48,7 @@ def _write_table(table, path):
 
 
 def _without_null_text(write):
-    return lambda table, path: write(table.fillna(dict.fromkeys(table.select_dtypes("str"), "")), path)
+    return lambda table, path: write(table.fillna(dict.fromkeys(table.select_dtypes(["object", "string"]), "")), path)
 
 
 WRITERS = {

@@ -39,7 +39,7 @@ def read_text(column: Column, gaps: np.ndarray | None = None) -> Values:
             mended = ", ".join(f"{slip!r} as {spelling!r}" for slip, spelling in list(usual.items())[:6])
             column.notes.append(f"In {column.name!r}, read {mended}. To keep such labels apart, pass --categorical.")
         text = pa.array([None if gap else usual.get(v, v) for v, gap in zip(written, gaps, strict=True)], text.type)
-    return pd.arrays.ArrowStringArray(text.take(cells.codes), dtype=_TEXT)
+    return pd.array(text.take(cells.codes), dtype=_TEXT)
 
 
 _TEXT = pd.StringDtype("pyarrow", np.nan)
