@@ -7,6 +7,8 @@ from hypothesis import settings
 
 from benchmarks.cases import DATA
 
+pytest_plugins = ["tests.deprecations"]
+
 os.environ["MPLBACKEND"] = "agg"
 plt.switch_backend("agg")
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
