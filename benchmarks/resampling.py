@@ -2,16 +2,21 @@
 
 python -m benchmarks.resampling [RESAMPLES]
 
-With fewer resamples, their time is scaled to 100. Only the public interface is used, so any version can be timed.
+With fewer resamples, their time is scaled to 100. To time another version, run this file with that
+version on the path.
 """
 
 import sys
 import time
 import warnings
+from typing import TYPE_CHECKING
 
 import bayescate as bc
 
-QUIET = {"random_state": 0, "n_jobs": 1, "progressbar": False}
+if TYPE_CHECKING:
+    from bayescate.data.aliases import Setting
+
+QUIET: "dict[str, Setting]" = {"random_state": 0, "n_jobs": 1, "progressbar": False}
 
 
 def report(resamples: int = 100) -> None:
