@@ -61,7 +61,7 @@ def check_comparison(environment, folder, *flags):
     variables["XDG_CACHE_HOME"] = str(folder / "cache")
     result = run(environment / "bin/bayescate", "compare", "--quiet", "--jobs", "1", *flags, cwd=folder, env=variables)
     page = (folder / "bayescate-results/report.html").read_text(encoding="utf-8")
-    report = "".join(html.unescape(re.sub("<[^>]*>", "", page)).split())
+    report = "".join(html.unescape(re.sub(r"<[^>]*>|What to do\.", "", page)).split())
     assert f"bayescate{bc.__version__}" in report
     assert "failed" not in result.stderr
     # Only the report's own cautions about this small run may be printed.
