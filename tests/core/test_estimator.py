@@ -187,7 +187,7 @@ def test_long_integer_codes_stay_distinct(container, rng):
     model = linear("TLearner").fit(X, treatment, treatment * place + rng.normal(0, 0.01, len(noise)))
     np.testing.assert_allclose(model.predict(X)[1:], place[1:], atol=0.2)
     for by in ("code", X["code"], column):
-        np.testing.assert_allclose(model.average_effect(by=by)["estimate"][codes], [0, 1, 2], atol=0.05)
+        np.testing.assert_allclose(model.average_effect(by=by)["estimate"].loc[codes], [0, 1, 2], atol=0.05)
     clustered = [
         linear("TLearner").fit(X, treatment, noise, cluster=first + np.arange(300) // 10).average_effect()
         for first in (0, 10**18)
