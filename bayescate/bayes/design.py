@@ -54,6 +54,12 @@ class Design:
     def scaled(self) -> Floats:
         return self.scaling(np.column_stack([self.sample.x, self.propensity, self.sample.treatment]))
 
+    @property
+    def propensity_columns(self) -> range:
+        """Where `scaled` holds an estimated propensity."""
+        first = self.sample.x.shape[1]
+        return range(first, first + self.sample.treatment_kind.width * (self.sample.propensity is None))
+
     @cached_property
     def noise_scaling(self) -> Scaling:
         """Of (x, treatment). The forests for the noise leave out the propensity, so that new rows need none."""

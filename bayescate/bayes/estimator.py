@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from bayescate.bayes.adaptations.propensity import FOLDS
 from bayescate.bayes.design import Choices, Design, plain_form, prepare
 from bayescate.bayes.fitting.sampling import Plan, draw_posterior, plan_for, with_keys
+from bayescate.bayes.fitting.shares import with_shares
 from bayescate.bayes.likelihoods import LIKELIHOODS, Likelihood
 from bayescate.bayes.posterior import inference_data, storage
 from bayescate.bayes.posterior.account import adaptations_of, describe_noise
@@ -268,7 +269,10 @@ class BayesianEstimator(Estimator):
         return Choices(likelihood, self.noise, self.propensity_model, self.sampler == "gibbs", learns_coding)
 
     def _prepare(self, sample: Sample, seed: int) -> Design:
-        return prepare(sample, self._choices(sample), seed, self.n_jobs, self._label)
+        design = prepare(sample, self._choices(sample), seed, self.n_jobs, self._label)
+        if self.sampler != "gibbs":
+            return design
+        return with_shares(self._describe(design.form), design, seed, self.n_jobs, self._label)
 
     def _fit(self, sample: Sample, seed: int) -> None:
         design, plan = self._prepare(sample, seed), self._plan_for(sample)

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayescate.bayes.design import Design
+from bayescate.bayes.fitting.chains import CONTEXT_SD
 from bayescate.bayes.forests import step  # noqa: F401  (lets pm.sample find TreeStep)
 from bayescate.bayes.forests.prior import ForestVariables
 from bayescate.bayes.posterior.draws import Posterior
@@ -19,7 +20,6 @@ from bayescate.core.treatments import SEVERAL_ARMS, TWO_ARMS, At, Contrast, Trea
 from bayescate.trees.sweeps import GROUP_MEDIAN
 
 CLUSTER_EFFECTS = ("cluster", "slope")
-CONTEXT_SD = 5.0
 
 
 def _as_matrix(values: TensorVariable) -> TensorVariable:

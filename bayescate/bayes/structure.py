@@ -1,13 +1,13 @@
 """How a model's terms make up its linear predictor."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayescate.trees.prior import CONSTANT_SD, TreePrior
+from bayescate.trees.prior import CONSTANT_SD, SettledPrior, TreePrior
 
 # An array when a posterior is evaluated, and a tensor when the PyMC model is written.
 type Value = Any
@@ -48,6 +48,8 @@ class Form(NamedTuple):
     coding: Coding = Coding()
     own_scales: tuple[float, ...] = ()  # of each column's own forest, relative to τ's; a single column has none
     instrumented: bool = False
+    # On large data, each forest's fixed shares of the columns and of the widths.
+    shares: Mapping[str, Sequence[Sequence[float]]] | None = None
 
 
 class Inputs(NamedTuple):
@@ -85,6 +87,13 @@ class Structure:
     formula: Callable[[TermOf, Inputs, Form], Value]
     priors: Mapping[str, TermPrior]
     form: Form
+
+    def __post_init__(self) -> None:
+        priors = dict(self.priors)
+        for name, (columns, widths) in (self.form.shares or {}).items():
+            fields = vars(priors[name].trees) | {"column_shares": tuple(columns), "width_shares": tuple(widths)}
+            priors[name] = priors[name]._replace(trees=SettledPrior(**fields))
+        object.__setattr__(self, "priors", priors)
 
     @cached_property
     def forests(self) -> dict[str, TreePrior]:

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from bayescate.trees import layout
 from bayescate.trees.layout import Floats, Integers
-from bayescate.trees.prior import FOREST, TreePrior, configure
+from bayescate.trees.prior import FOREST, FULL_URN, SettledPrior, TreePrior, configure
 from bayescate.trees.sweeps import GROUP_MEDIAN, NOISE_MEDIAN, SETTINGS, State, run_sweeps
 from bayescate.trees.tree import BUFFERS, TREE
 
+SMALL_GROUP = 50  # rows, on average
 PINNED = 1e-7  # the sd of a constant that is held at zero
 
 
@@ -35,9 +36,12 @@ class Chain:
         group: Integers | None = None,
         group_effects: int = 1,
     ) -> None:
-        self.rows = rows
+        self.rows, self.terms = rows, terms
         self.forests = np.zeros(len(terms), FOREST)
-        for forest, term in zip(self.forests, terms, strict=True):
+        first_counts = np.zeros((len(terms), len(kinds)), np.int64)
+        for forest, counts, term in zip(self.forests, first_counts, terms, strict=True):
+            if isinstance(term.prior, SettledPrior):
+                counts[: len(term.columns)] = FULL_URN * np.array(term.prior.column_shares)
             if term.prior is not None:
                 configure(forest, term.prior)
             if term.constant_sd is not None:
@@ -67,7 +71,8 @@ class Chain:
             group_scales=np.full(effects, GROUP_MEDIAN),
             residual=residual,
             fits=layout.row_arrays(len(terms), rows),
-            counts=np.zeros((len(terms), len(kinds)), np.int64),
+            counts=np.zeros_like(first_counts),
+            first_counts=first_counts,
             weights=layout.row_arrays(BUFFERS + 1, rows),
             work=np.zeros(2, TREE),
             sums=np.zeros((3, max(groups, layout.MAX_LEVELS + 2))),
@@ -102,8 +107,41 @@ class Chain:
         first = self.forests[k]["first_tree"]
         return self.state.tables[first : first + self.forests[k]["trees"]]
 
-    def run(self, sweeps: int, rng: np.random.Generator, sparse: bool = True) -> None:
-        run_sweeps(self.state, int(sweeps), bool(sparse), rng)
+    @property
+    def term_of_tree(self) -> Integers:
+        return np.repeat(np.arange(len(self.forests)), self.forests["trees"])
+
+    def shuffled_rows(self, rng: np.random.Generator) -> Integers:
+        """In random order, but with small groups together, so that a part can tell their effects from the noise."""
+        groups = self.state.group_effects.shape[1]
+        if SMALL_GROUP * groups < self.rows:
+            return rng.permutation(self.rows)
+        return np.argsort(rng.permutation(groups)[self.state.group], kind="stable")
+
+    def part(self, rows: Integers) -> "Chain":
+        """A copy with only these rows."""
+        state, effects = self.state, len(self.state.group_scales)
+        groups, group = np.unique(state.group[rows] if effects else state.group, return_inverse=True)
+        x = layout.by_column(state.x[:, rows].T)
+        part = Chain(x, state.kinds, len(rows), self.terms, group if effects else None, effects)
+        for name in ("target", "offset", "sign", "root_precision", "roots", "group_roots"):
+            getattr(part.state, name)[..., : len(rows)] = getattr(state, name)[..., rows]
+        for name in ("settings", "forests", "tables", "group_scales"):
+            getattr(part.state, name)[:] = getattr(state, name)
+        part.state.group_effects[:] = state.group_effects[:, groups]
+        part.settings["observations"] *= len(rows) / self.rows
+        return part
+
+    def take_from(self, part: "Chain", rows: Integers) -> None:
+        """The parameters of a `part` of these rows."""
+        for name in ("forests", "tables", "group_scales"):
+            getattr(self.state, name)[:] = getattr(part.state, name)
+        self.settings["noise"] = part.settings["noise"]
+        if len(self.state.group):
+            self.state.group_effects[:, np.unique(self.state.group[rows])] = part.state.group_effects
+
+    def run(self, sweeps: int, rng: np.random.Generator, sparse: bool = True, forests: bool = True) -> None:
+        run_sweeps(self.state, int(sweeps), bool(sparse), bool(forests), rng)
 
     def run_heated(self, sweeps: int, rng: np.random.Generator, heat: float) -> None:
         """For warm-up: hold the noise at `heat` times its level, so that splits of little use dissolve."""

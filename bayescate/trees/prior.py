@@ -12,6 +12,7 @@ from bayescate.trees.layout import MAX_LEAVES, MAX_WIDTHS, Floats, Integers
 CONCENTRATIONS = 2.0 ** np.arange(-2, 8)
 WIDTH_CONCENTRATION = 0.5
 ROOT_CONCENTRATION = 2.0
+FULL_URN = 2.0**52  # so many counts that shares stay as they are, under any concentration
 EVEN = 1e9  # a concentration that leaves nothing to learn
 CONSTANT_SD = 5.0  # in units of the prior's scale
 # A tree's leaves are jointly Student-t, so that a few large trees do not widen the prior of all the others.
@@ -30,6 +31,7 @@ FOREST = np.dtype(
         ("prior_scale", np.float64),
         ("constant_sd", np.float64),
         ("least_weight", np.float64),  # of a leaf, if it must have one
+        ("first_widths", np.int64, MAX_WIDTHS),  # what the urn holds before any branch
         ("scale", np.float64),
         ("constant", np.float64),
         ("concentration", np.float64),
@@ -97,6 +99,14 @@ class TreePrior:
                 raise ValueError(f"TreePrior's {name} must be {needed}, not {getattr(self, name)!r}.")
 
 
+@dataclass(frozen=True)
+class SettledPrior(TreePrior):
+    """A prior whose shares of the columns and of the widths are fixed."""
+
+    column_shares: tuple[float, ...] = ()
+    width_shares: tuple[float, ...] = ()
+
+
 def split_probabilities(prior: TreePrior) -> np.ndarray:
     return prior.alpha * (1.0 + np.arange(MAX_LEAVES + 1)) ** -prior.beta
 
@@ -114,6 +124,8 @@ def configure(forest: Forest, prior: TreePrior) -> None:
     forest["widths"][: len(prior.widths)] = stored_widths(prior)
     forest["width_choices"] = len(prior.widths)
     forest["trees"], forest["sparse"] = prior.trees, prior.sparse
+    if isinstance(prior, SettledPrior):
+        forest["first_widths"][: len(prior.widths)], forest["sparse"] = FULL_URN * np.array(prior.width_shares), False
     forest["prior_scale"] = forest["scale"] = prior.scale
     forest["constant_sd"] = CONSTANT_SD * prior.scale
 
@@ -125,6 +137,8 @@ def draw_forest(prior: TreePrior, kinds: Integers, rng: np.random.Generator) -> 
         probabilities[0] = rng.beta(ROOT_CONCENTRATION * prior.alpha, ROOT_CONCENTRATION * (1 - prior.alpha))
         column_shares = rng.dirichlet(rng.choice(CONCENTRATIONS) * column_shares)
     width_shares = rng.dirichlet(np.full(len(prior.widths), WIDTH_CONCENTRATION))
+    if isinstance(prior, SettledPrior):
+        column_shares, width_shares = np.array(prior.column_shares), np.array(prior.width_shares)
     forest = layout.empty_forest(prior.trees, kinds)
     for table in forest:
         splits = _draw_shape(probabilities, rng)

@@ -49,6 +49,7 @@ class State(NamedTuple):
     residual: Floats  # (row,) weighted
     fits: Floats  # (forest, row) weighted, without the constant
     counts: Integers  # (forest, column)
+    first_counts: Integers  # (forest, column) what the urns hold before any branch
     weights: Floats  # (buffer, row)
     work: np.ndarray  # two TREE records
     sums: Doubles  # (3, groups or levels)
@@ -64,28 +65,34 @@ def _rows_of(state: State, k: int) -> Rows:
 
 
 @kernel
-def _restart(state: State) -> None:
-    """Recompute the fits, the urns and the residual from the parameters, so that no rounding builds up."""
+def _restart(state: State, forests: bool) -> None:
+    """Recompute the residual, and the forests' fits and urns, from the parameters, so that no rounding builds up."""
     for i in range(len(state.residual)):
         state.residual[i] = state.root_precision[i] * state.target[i]
     for g in range(len(state.group_scales)):
         for i in range(len(state.group)):
             state.residual[i] -= state.group_roots[g, i] * state.group_effects[g, state.group[i]]
-    tree = state.work[0]
     for k in range(len(state.forests)):
-        forest, rows = state.forests[k], _rows_of(state, k)
-        forest.branches = forest.split_roots = 0
-        for index in range(MAX_WIDTHS):
-            forest.width_counts[index] = 0
-        for column in range(forest.columns):
-            state.counts[k, column] = 0
-        loops.fill(state.fits[k], 0.0)
-        for index in range(forest.first_tree, forest.first_tree + forest.trees):
-            open_tree(state.tables[index], tree, rows)
-            trees.add_fit(tree, 1.0, state.weights, state.fits[k])
-            for b in range(1, tree.lines):
-                rules.count_rule(tree, b, 1, forest, state.counts[k])
-        loops.add_two(state.residual, -1.0, state.fits[k], -forest.constant, state.roots[k])
+        if forests:
+            _recount(state, k)
+        loops.add_two(state.residual, -1.0, state.fits[k], -state.forests[k].constant, state.roots[k])
+
+
+@kernel
+def _recount(state: State, k: int) -> None:
+    forest, rows, tree = state.forests[k], _rows_of(state, k), state.work[0]
+    forest.branches = forest.split_roots = 0
+    for index in range(MAX_WIDTHS):
+        forest.width_counts[index] = forest.first_widths[index]
+    for column in range(forest.columns):
+        state.counts[k, column] = state.first_counts[k, column]
+        forest.branches += state.first_counts[k, column]
+    loops.fill(state.fits[k], 0.0)
+    for index in range(forest.first_tree, forest.first_tree + forest.trees):
+        open_tree(state.tables[index], tree, rows)
+        trees.add_fit(tree, 1.0, state.weights, state.fits[k])
+        for b in range(1, tree.lines):
+            rules.count_rule(tree, b, 1, forest, state.counts[k])
 
 
 @kernel
@@ -160,10 +167,13 @@ def _draw_constant(state: State, k: int, g: int, noise_precision: float, rng: np
 
 
 @entry
-def run_sweeps(state: State, sweeps: int, sparse: bool, rng: np.random.Generator) -> None:
-    """Advance the chain in place. With `sparse` false, every column is as likely as the next."""
+def run_sweeps(state: State, sweeps: int, sparse: bool, forests: bool, rng: np.random.Generator) -> None:
+    """Advance the chain in place. With `sparse` false, every column is as likely as the next.
+
+    With `forests` false, the trees stay as they are, and their fits must be up to date.
+    """
     settings = state.settings[0]
-    _restart(state)
+    _restart(state, forests)
     for _ in range(sweeps):
         if settings.probit:
             _draw_latent(state, rng)
@@ -175,9 +185,8 @@ def run_sweeps(state: State, sweeps: int, sparse: bool, rng: np.random.Generator
             else:
                 forest.concentration = EVEN
             tables = state.tables[forest.first_tree : forest.first_tree + forest.trees]
-            rows = _rows_of(state, k)
-            if forest.trees:
-                fit, odds = state.fits[k], state.sums[0]
+            if forests and forest.trees:
+                rows, fit, odds = _rows_of(state, k), state.fits[k], state.sums[0]
                 sweep_forest(tables, forest, counts, fit, rows, state.work, odds, noise_precision, rng)
             for g in range(max(len(state.group_scales), int(forest.trees == 0))):
                 _draw_constant(state, k, g, noise_precision, rng)

@@ -10,13 +10,15 @@ from bayescate.trees.predict import predict
 from bayescate.trees.regression import fit_forest
 from bayescate.trees.scaling import Scaling
 
+MOST_ROWS = 15_000
+
 
 def fit_level(sample: Sample, outcome: np.ndarray, covariates: Scaling, seed: int) -> Floats:
     """A forest for the mean outcome given x, less its mean.
 
     It never sees the treatment, so what it takes from a row's own noise cannot pass for an effect.
     """
-    rows = pilot_rows(sample, seed)
+    rows = pilot_rows(sample, seed, MOST_ROWS)
     x = covariates(sample.x[rows])
     tables = fit_forest(x, covariates.kinds, outcome[rows], stream(seed, "level"), trees=40, sweeps=360)
     tables[0, 0, VALUE] -= np.mean(predict(tables, x, covariates.kinds))

@@ -58,9 +58,9 @@ def _spread(line: np.ndarray, index: np.ndarray) -> np.ndarray:
     return np.exp(intercept + slope * index.astype(float).clip(lowest, highest))
 
 
-def pilot_rows(sample: Sample, seed: int) -> np.ndarray:
+def pilot_rows(sample: Sample, seed: int, most: int = MOST_ROWS) -> np.ndarray:
     """The rows that quick forests are fitted to."""
-    return np.sort(stream(seed, "pilot rows").permutation(len(sample))[:MOST_ROWS])
+    return np.sort(stream(seed, "pilot rows").permutation(len(sample))[:most])
 
 
 def study_noise(sample: Sample, scaled: Floats, kinds: Integers, seed: int, n_jobs: int | None, always: bool) -> Noise:

@@ -22,6 +22,7 @@ from bayescate.trees.regression import fit_forest
 from bayescate.trees.scaling import Scaling
 
 FOLDS = 5
+SWEPT_ROWS = 15_000_000
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def estimate_propensity(
 
 def fit_propensity_forests(sample: Sample, scaling: Scaling, seed: int, n_jobs: int | None) -> Floats:
     x, targets = scaling(sample.x), sample.treatment_kind.targets(sample.treatment).T
-    probit, sweeps = isinstance(sample.treatment_kind, Arms), 900 if len(sample) <= 100_000 else 300
+    probit, sweeps = isinstance(sample.treatment_kind, Arms), int(np.clip(SWEPT_ROWS // len(sample), 180, 900))
     # A cluster that is treated as a whole is one draw of the treatment, however many rows it has.
     by_row = contrasts_within(sample).shape[1] == sample.treatment_kind.width
     copies = 1 if by_row else np.bincount(sample.units)[sample.units]

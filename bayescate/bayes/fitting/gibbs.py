@@ -1,5 +1,6 @@
 """Draws one chain of an estimator's model with the conjugate sampler."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,22 +9,37 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor
-from numpy.typing import ArrayLike
 from pymc.step_methods.compound import BlockedStep
 from pytensor.tensor import TensorVariable
 
 from bayescate.bayes.design import Design
+from bayescate.bayes.fitting.chains import linear_predictor, multipliers_of, new_chain, observe
 from bayescate.bayes.fitting.insides import PYMC_LOCK, passing_on_ctrl_c
 from bayescate.bayes.forests.conditional import Point
 from bayescate.bayes.forests.step import ForestStep
-from bayescate.bayes.model import CLUSTER_EFFECTS, CONTEXT_SD, write_model
-from bayescate.bayes.structure import Inputs, Structure
+from bayescate.bayes.model import CLUSTER_EFFECTS, write_model
+from bayescate.bayes.structure import Structure
 from bayescate.core.parallel import tick
-from bayescate.trees.chain import Chain, Term
+from bayescate.trees.basis import Spread
+from bayescate.trees.chain import Chain
+from bayescate.trees.large import LargeSweeps
 from bayescate.trees.layout import Floats, by_column
 from bayescate.trees.predict import pack
+from bayescate.trees.sketch import Guide
 
 type Draws = dict[str, np.ndarray]
+
+# With fewer warm-up draws, the sketch of large data has nothing to go by.
+LEAST_TUNE = 20
+# Of a move on one of μ's trees in a joint sweep's round. Most of them bear little on the effect.
+PROGNOSTIC_CHANCE = 0.35
+
+
+class Start(NamedTuple):
+    """What a chain goes on from."""
+
+    point: Point | None = None
+    guide: Guide | None = None
 
 
 class ChainTask(NamedTuple):
@@ -31,7 +47,8 @@ class ChainTask(NamedTuple):
     tune: int
     draws: int
     thin: int
-    start: Point | None = None
+    start: Start = Start()
+    threads: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +74,37 @@ class WholeModelStep(ForestStep):
     """Updates the noise, the coefficients and the clusters' terms too, so that a fit compiles no gradient."""
 
     def __init__(
-        self, vars: list[TensorVariable], job: Job, sweeps: int, setup: ExitStack, model: pm.Model, **_: object
+        self,
+        vars: list[TensorVariable],
+        job: Job,
+        task: ChainTask,
+        setup: ExitStack,
+        spread: Spread,
+        model: pm.Model,
+        **_: object,
     ) -> None:
         specs = [model[f"{name}_trees"].tag.forest for name in job.structure.forests]
-        super().__init__(specs, sweeps, model)
-        self.vars, self.job, self.setup = vars, job, setup
+        super().__init__(specs, task.thin, model)
+        self.vars, self.job, self.task, self.setup, self.spread = vars, job, task, setup, spread
+        self.large: LargeSweeps | None = None
 
     def _new_chain(self, point: Point) -> Chain:
         self.setup.close()
-        return new_chain(self.job.structure, self.job.design, self.job.columns)
+        structure, design, task = self.job.structure, self.job.design, self.task
+        chain = new_chain(structure, design, self.job.columns)
+        if design.form.shares and (task.tune >= LEAST_TUNE or task.start.guide):
+            chances = np.ones(len(chain.forests))
+            chances[: len(self.specs)] = [PROGNOSTIC_CHANCE if name == "mu" else 1 for name in structure.forests]
+            self.large = LargeSweeps(chain, chances, design.propensity_columns, self.spread, task.start.guide)
+        return chain
+
+    def _sweep(self, chain: Chain, sweeps: int) -> None:
+        if self.large is None:
+            super()._sweep(chain, sweeps)
+        elif self.progress < 1:
+            self.large.warm_up(sweeps, self.rng, self.progress, self._sweep_plainly)
+        else:
+            self.large.run(sweeps, self.rng)
 
     def _advance(self, chain: Chain, point: Point) -> Point:
         settings, state, spread = chain.settings, chain.state, self.job.design.sample.spread
@@ -82,7 +121,7 @@ class WholeModelStep(ForestStep):
         PYMC_LOCK.release()
         try:
             if (design := self.job.design).uptake is not None:
-                _observe(chain, self.job.structure, design, design.redrawn_inputs(self.rng))
+                observe(chain, self.job.structure, design, design.redrawn_inputs(self.rng))
             if design.likelihood.augmented:
                 own = self._sweep_augmented(chain, point)
             else:
@@ -99,63 +138,16 @@ class WholeModelStep(ForestStep):
     def _sweep_augmented(self, chain: Chain, point: Point) -> Point:
         """Each sweep fits a new stand-in for the likelihood. Returns the likelihood's own parameters."""
         design, own = self.job.design, dict[str, np.ndarray]()
-        multipliers, by_cluster = _multipliers(self.job.structure, design, design.inputs)
+        multipliers, by_cluster = multipliers_of(self.job.structure, design, design.inputs)
         chain.run(0, self.rng)
         for _ in range(self.sweeps):
-            linear = design.offset + _linear_predictor(chain)
+            linear = design.offset + linear_predictor(chain)
             target, precision, own = design.likelihood.stand_in(
                 design.sample, linear, design.power, point | own, self.rng
             )
             chain.observe(target, multipliers, group_multipliers=by_cluster, offset=design.offset, precision=precision)
             self._sweep(chain, 1)
         return own
-
-
-def _linear_predictor(chain: Chain) -> np.ndarray:
-    """From the terms, since the residual of a row of little weight has lost the digits."""
-    state, rows = chain.state, slice(chain.rows)
-    total = np.sum(state.fits[:, rows] + chain.forests["constant"][:, None] * state.roots[:, rows], 0)
-    for roots, effects in zip(state.group_roots, state.group_effects, strict=True):
-        total += roots[rows] * effects[state.group]
-    return total / state.root_precision[rows]
-
-
-def new_chain(structure: Structure, design: Design, columns: Floats) -> Chain:
-    """Its terms are the forests, then the coefficients, then the clusters' context."""
-    sample, names = design.sample, [*structure.forests, *structure.coefficients]
-    terms = []
-    for name in names:
-        trees, constant_sd = structure.priors[name]
-        terms.append(Term(trees, range(structure.width_of(name, sample.x.shape[1])), constant_sd))
-    if design.context is not None:
-        terms += [Term(None, range(0), CONTEXT_SD)] * design.context.shape[1]
-    chain = Chain(columns, design.scaling.kinds, len(sample), terms, sample.cluster, 1 + design.form.cluster_slopes)
-    _observe(chain, structure, design, design.inputs)
-    return chain
-
-
-def _multipliers(structure: Structure, design: Design, inputs: Inputs) -> tuple[list[ArrayLike], list[ArrayLike]]:
-    """Of the chain's terms, and of the clusters' effects."""
-    sample = design.sample
-    multipliers: list[ArrayLike] = [
-        structure.multiplier(name, inputs) for name in (*structure.forests, *structure.coefficients)
-    ]
-    if design.context is not None:
-        multipliers += list(design.context[sample.cluster].T)
-    return multipliers, [1.0, design.slope_multiplier(sample.treatment, design.propensity)]
-
-
-def _observe(chain: Chain, structure: Structure, design: Design, inputs: Inputs) -> None:
-    multipliers, by_cluster = _multipliers(structure, design, inputs)
-    chain.observe(
-        design.fitted_target,
-        multipliers,
-        group_multipliers=by_cluster,
-        probit=design.likelihood.latent,
-        offset=design.offset,
-        precision=design.power / design.noise_spread**2,
-        observations=design.power.sum(),
-    )
 
 
 def sample_chain(model: pm.Model, task: ChainTask, steps: list[BlockedStep], names: list[str]) -> Draws:
@@ -169,7 +161,7 @@ def sample_chain(model: pm.Model, task: ChainTask, steps: list[BlockedStep], nam
             step=steps,
             model=model,
             var_names=names,
-            initvals=task.start,
+            initvals=task.start.point,
             random_seed=task.seed,
             callback=lambda **_: tick(),
             quiet=True,
@@ -182,15 +174,15 @@ def sample_chain(model: pm.Model, task: ChainTask, steps: list[BlockedStep], nam
     return {name: trace.posterior[name].to_numpy()[0] for name in names}
 
 
-def run_chain(job: Job, task: ChainTask) -> tuple[Draws, Point]:
+def run_chain(job: Job, task: ChainTask) -> tuple[Draws, Start]:
     """The draws, with each forest packed under its name, and the state to go on from."""
-    with PYMC_LOCK, ExitStack() as setup:
+    with ThreadPoolExecutor(task.threads) as pool, PYMC_LOCK, ExitStack() as setup:
         # pm.sample compiles its starting point and its trace, which here only pass values through.
         setup.enter_context(pytensor.config.change_flags(mode="FAST_COMPILE"))
         model = job.model
-        step = WholeModelStep(model.value_vars, job, task.thin, setup, model=model)
+        step = WholeModelStep(model.value_vars, job, task, setup, pool.map if task.threads > 1 else map, model=model)
         draws = sample_chain(model, task, [step], [rv.name for rv in model.free_RVs])
     last = {name: values[-1] for name, values in draws.items()}
     for name in job.structure.forests:
         draws[name] = pack(draws.pop(f"{name}_trees"), draws[f"{name}_scale"], draws.pop(f"{name}_constant", 0.0))
-    return draws, last
+    return draws, Start(last, step.large.guide if step.large else None)

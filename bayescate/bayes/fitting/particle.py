@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from scipy import stats
 
 from bayescate.bayes.design import Design
-from bayescate.bayes.fitting.gibbs import ChainTask, Draws, Job, sample_chain
+from bayescate.bayes.fitting.gibbs import ChainTask, Draws, Job, Start, sample_chain
 from bayescate.bayes.fitting.insides import PYMC_LOCK, seeded_particle_step, without_manager_processes
 from bayescate.bayes.model import write_model
 from bayescate.bayes.posterior.draws import Posterior
@@ -71,7 +71,7 @@ def write_particle_model(structure: Structure, design: Design, fitted: Posterior
     return write_model(structure, design, _ParticleForests(design, structure), fitted)
 
 
-def run_chain(job: Job, task: ChainTask) -> tuple[Draws, None]:
+def run_chain(job: Job, task: ChainTask) -> tuple[Draws, Start]:
     """The draws, with each forest's trees under its name."""
     names = list(job.structure.forests)
     with PYMC_LOCK:
@@ -83,7 +83,7 @@ def run_chain(job: Job, task: ChainTask) -> tuple[Draws, None]:
         draws = sample_chain(model, task, steps, others or names[:1])
     for name, step in zip(names, steps, strict=True):
         draws[name] = _history(step.pg_bart, job.design)
-    return draws, None
+    return draws, Start()
 
 
 def _history(sampler: PySampler, design: Design) -> Floats:

@@ -7,19 +7,20 @@ import numpy as np
 
 from bayescate.bayes.design import Design
 from bayescate.bayes.fitting.insides import keeping_log_level
+from bayescate.bayes.fitting.shares import LARGE
 from bayescate.bayes.posterior.compliers import CompliersPosterior, kind_of_posterior
 from bayescate.bayes.posterior.corrections import corrections, whole_sample
 from bayescate.bayes.posterior.diagnostics import LEAST_ESS, Convergence
 from bayescate.bayes.posterior.draws import Posterior
 from bayescate.bayes.posterior.summaries import usual_averages
 from bayescate.bayes.structure import Structure
-from bayescate.core.parallel import Where, run_tasks
+from bayescate.core.parallel import Where, cores_for, dask_client, run_tasks
 from bayescate.core.seeds import derive, stream
 from bayescate.trees.predict import stack
 
 # Sweeps for each draw double while thin · (rows + the rows that a tree's fixed cost is worth) stays within this.
 WORK_LIMIT, FIXED_ROWS = 600_000, 650
-FIRST_THIN, MOST_THIN = 6, 96
+FIRST_THIN, MOST_THIN, MOST_JOINT_THIN = 6, 96, 2
 # From here on, chains stop if even the most sweeps would leave them far from agreeing.
 PATIENT_THIN = 24
 # Stopping just under the limits would let other rows, or rounding, land above them. That is worth
@@ -40,9 +41,7 @@ class Plan:
 def plan_for(sampler: str, rows: int, chains: int, tune: int | None, draws: int | None, thin: int | None) -> Plan:
     if sampler == "pymc-bart":
         return Plan(sampler, chains, 1000 if tune is None else tune, draws or 500, thin or 1, False)
-    usual_thin = int(np.clip(200_000 // rows, 1, FIRST_THIN))
-    # Data so large that a draw takes fewer sweeps than usual cannot afford more of them either.
-    extends = draws is None and thin is None and usual_thin == FIRST_THIN
+    usual_thin, extends = FIRST_THIN if rows <= LARGE else 1, draws is None and thin is None
     return Plan(sampler, chains, 120 if tune is None else tune, draws or 250, thin or usual_thin, extends)
 
 
@@ -51,16 +50,21 @@ def draw_posterior(
 ) -> tuple[Posterior, Convergence, Plan]:
     from bayescate.bayes.fitting import gibbs
 
-    run_chain: Callable[[gibbs.Job, gibbs.ChainTask], tuple[gibbs.Draws, gibbs.Draws | None]] = gibbs.run_chain
+    run_chain: Callable[[gibbs.Job, gibbs.ChainTask], tuple[gibbs.Draws, gibbs.Start]] = gibbs.run_chain
     if plan.sampler == "pymc-bart":
         from bayescate.bayes.fitting.particle import run_chain
 
     job, rows = gibbs.Job(structure, design), len(design.sample)
     kept: list[dict[str, np.ndarray]] = [{} for _ in range(plan.chains)]
-    starts: list[gibbs.Draws | None] = [None] * plan.chains
+    starts = [gibbs.Start()] * plan.chains
+    threads = 1 if n_jobs != 1 and dask_client() else max(cores_for(n_jobs) // plan.chains, 1)
     tune, draws = plan.tune, plan.draws
     while True:
-        tasks = [gibbs.ChainTask(derive(seed, k, plan.thin), tune, draws, plan.thin, s) for k, s in enumerate(starts)]
+        seeds = (derive(seed, chain, plan.thin) for chain in range(plan.chains))
+        tasks = [
+            gibbs.ChainTask(one, tune, draws, plan.thin, start, threads)
+            for one, start in zip(seeds, starts, strict=True)
+        ]
         where: Where = "threads" if plan.sampler == "gibbs" else "processes"
         with keeping_log_level():
             results = list(run_tasks(run_chain, job, tasks, n_jobs, label=label, ticks=tune + draws, where=where))
@@ -68,16 +72,24 @@ def draw_posterior(
         posterior = kind_of_posterior(design)(structure, design, plan.chains, _join(chains))
         # Before any draws from outside the chains are added, since their noise would hide a poor R-hat.
         convergence = Convergence.of(posterior, usual_averages(posterior, seed, n_jobs))
-        limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
-        affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= limit
-        stuck = plan.thin >= PATIENT_THIN and convergence.median_ess * MOST_THIN / plan.thin < 2 * LEAST_ESS
-        if convergence.holds(MARGIN) or stuck or not (plan.extends and affordable):
+        if not _worth_doubling(plan, convergence, rows):
             return _finish(posterior, seed, n_jobs), convergence, plan
         # The first quarter becomes warm-up, and every second draw of the rest is kept.
         positions = np.arange(plan.draws - 1, plan.draws // 4, -2)[::-1]
         kept = [{name: values[positions] for name, values in chain.items()} for chain in chains]
         plan, tune, draws = replace(plan, thin=2 * plan.thin), 0, plan.draws - len(positions)
         starts, label = [last for _, last in results], label and f"{label.partition(',')[0]}, {plan.thin} sweeps a draw"
+
+
+def _worth_doubling(plan: Plan, convergence: Convergence, rows: int) -> bool:
+    if not plan.extends or convergence.holds(MARGIN):
+        return False
+    if rows > LARGE:
+        return plan.thin < MOST_JOINT_THIN and not convergence.holds()
+    limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
+    affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= limit
+    stuck = plan.thin >= PATIENT_THIN and convergence.median_ess * MOST_THIN / plan.thin < 2 * LEAST_ESS
+    return affordable and not stuck
 
 
 def _join(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:

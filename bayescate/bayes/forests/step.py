@@ -12,7 +12,7 @@ from bayescate.bayes.forests.conditional import Conditional, Point
 from bayescate.bayes.forests.prior import ForestSpec
 from bayescate.data.aliases import Setting
 from bayescate.trees.chain import Chain, Term
-from bayescate.trees.layout import VALUE, by_column
+from bayescate.trees.layout import NODE, VALUE, by_column
 
 type Variables = TensorVariable | Sequence[TensorVariable] | None
 
@@ -54,10 +54,17 @@ class ForestStep(BlockedStep):
             point[f"{spec.name}_scale"] = np.array(forest["scale"])
             if spec.constant_sd:
                 point[f"{spec.name}_constant"] = np.array(forest["constant"])
-        return point, [{"leaves_per_tree": 1 + chain.forests["branches"].sum() / chain.forests["trees"].sum()}]
+        return point, [{"leaves_per_tree": np.count_nonzero(chain.state.tables[..., NODE]) / len(chain.state.tables)}]
+
+    @property
+    def progress(self) -> float:
+        """The share of the warm-up that is over."""
+        return self.steps_taken / self.warm_up_steps if self.warm_up_steps else 1.0
 
     def _sweep(self, chain: Chain, sweeps: int) -> None:
-        progress = self.steps_taken / self.warm_up_steps if self.warm_up_steps else 1.0
+        self._sweep_plainly(chain, sweeps, self.progress)
+
+    def _sweep_plainly(self, chain: Chain, sweeps: int, progress: float) -> None:
         if SPARSE_FROM <= progress < COOL_BY and chain.settings["learns_noise"]:
             chain.run_heated(sweeps, self.rng, MOST_HEAT ** ((COOL_BY - progress) / (COOL_BY - SPARSE_FROM)))
         else:

@@ -72,7 +72,7 @@ def run_tasks[Shared, Item, Result](
         for item in items:
             yield function(shared, item)
         return
-    workers = min(_cores(n_jobs), len(items))
+    workers = min(cores_for(n_jobs), len(items))
     client = None if n_jobs == 1 or where == "here" else dask_client()
     # One BLAS thread gives the same sums for any n_jobs.
     with ProgressBar(label=label, total=len(items) * ticks) as bar, _pools().limit(limits=1):
@@ -97,7 +97,7 @@ def dask_client() -> "Client | None":
         return None
 
 
-def _cores(n_jobs: int | None) -> int:
+def cores_for(n_jobs: int | None) -> int:
     if n_jobs == 0:
         raise ValueError("n_jobs must be a number of cores, or -1 for all of them, not 0.")
     if n_jobs is None:
