@@ -10,7 +10,7 @@ from bayescate.trees import layout
 from bayescate.trees.layout import Floats, Integers
 from bayescate.trees.prior import FOREST, FULL_URN, SettledPrior, TreePrior, configure
 from bayescate.trees.sweeps import GROUP_MEDIAN, NOISE_MEDIAN, SETTINGS, State, run_sweeps
-from bayescate.trees.tree import BUFFERS, TREE
+from bayescate.trees.tree import BUFFERS, work_trees
 
 SMALL_GROUP = 50  # rows, on average
 PINNED = 1e-7  # the sd of a constant that is held at zero
@@ -74,7 +74,7 @@ class Chain:
             counts=np.zeros_like(first_counts),
             first_counts=first_counts,
             weights=layout.row_arrays(BUFFERS + 1, rows),
-            work=np.zeros(2, TREE),
+            work=work_trees(rows),
             sums=np.zeros((3, max(groups, layout.MAX_LEVELS + 2))),
         )
 

@@ -159,7 +159,7 @@ class JointForests:
         values = self.tables[..., VALUE].astype(float)
         squares = ((self.couplings @ values[..., None])[..., 0] * values).sum(1)
         rate = LEAF_FREEDOM + self._leaf_precision(squares, self.forests["scale"])
-        return self.rng.gamma((LEAF_FREEDOM + self._used.sum(1)) / 2, 2 / rate)
+        return 2 * self.rng.standard_gamma((LEAF_FREEDOM + self._used.sum(1)) / 2) / rate
 
     def _leaf_precision(self, multiples: Doubles, scales: Doubles) -> Doubles:
         return multiples * self.forests["trees"][self.term] / scales[self.term] ** 2

@@ -110,8 +110,8 @@ class LargeSweeps:
 
 
 def _shares(distance: Floats) -> Floats:
-    squares = np.square(distance)
-    return squares / (squares.sum() or 1)
+    squares = np.square(distance, dtype=float)
+    return (squares / (squares.sum() or 1)).astype(np.float32)
 
 
 def _unweighted(total: Floats, chain: Chain) -> Floats:

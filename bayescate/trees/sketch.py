@@ -5,6 +5,7 @@ sketch takes r₀ᵀh from all rows, which is cheap, and hᵀh from a weighted s
 accepted by the ratio of its errors, leave the true posterior as it is, whatever f₀ and the subsample (Liu 2001, 9.4).
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -112,12 +113,16 @@ def propose(chain: Chain, guide: Guide, chances: Doubles, rng: np.random.Generat
         sketched, exact = (np.square(part).sum(dtype=float) for part in (distance[rows] * weights, distance))
         return precision * (sketched - exact) / 2
 
-    # The same forward as backward, so that the whole is reversible.
-    joint = JointForests(chain, products, rng)
-    joint.move_scales()
-    for _ in range(ROUNDS):
-        joint.move_trees(chances)
-    joint.move_scales()
-    fits = fits_of(chain, joint.tables, spread)
-    total = total_of(chain, fits, joint.forests["constant"])
-    return Proposal(joint.tables, joint.forests, fits, total, error(total - anchor) - error(distance))
+    # A leaf that the subsample misses has nothing to hold its value, which may then run away.
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        # The same forward as backward, so that the whole is reversible.
+        joint = JointForests(chain, products, rng)
+        joint.move_scales()
+        for _ in range(ROUNDS):
+            joint.move_trees(chances)
+        joint.move_scales()
+        fits = fits_of(chain, joint.tables, spread)
+        total = total_of(chain, fits, joint.forests["constant"])
+        if np.isfinite(log_ratio := error(total - anchor) - error(distance)):
+            return Proposal(joint.tables, joint.forests, fits, total, log_ratio)
+    return Proposal(state.tables, chain.forests, state.fits, distance + anchor, -np.inf)

@@ -39,6 +39,7 @@ RIDGE = 1e-6
 TREE = np.dtype(
     [
         ("lines", np.int64),
+        ("ridge", np.float64),
         ("node", np.int64, MAX_LEAVES),
         ("column", np.int64, MAX_LEAVES),
         ("levels", np.int64, MAX_LEAVES),
@@ -59,6 +60,13 @@ TREE = np.dtype(
     align=True,
 )
 type Tree = Any
+
+
+def work_trees(rows: int) -> np.ndarray:
+    """Two TREE records. Over many tiles the rounding averages out, and a fixed ridge would outweigh the prior."""
+    work = np.zeros(2, TREE)
+    work["ridge"] = RIDGE / math.sqrt(max(rows / (4 * TILE), 1))
+    return work
 
 
 class Rows(NamedTuple):
@@ -243,7 +251,7 @@ def log_marginal(tree: Tree, noise_precision: float, leaf_precision: float) -> f
                 tree.cholesky[b, a] = entry / tree.cholesky[a, a]
                 whitened -= tree.cholesky[b, a] * tree.whitened[a]
             else:
-                ridge = RIDGE * tree.lines * tree.gram[b, b] * noise_precision
+                ridge = tree.ridge * tree.lines * tree.gram[b, b] * noise_precision
                 trusted &= entry > -ridge / 2
                 pivot = max(entry, leaf_precision / MAX_LEAVES) + ridge
                 tree.cholesky[b, b] = math.sqrt(pivot)
