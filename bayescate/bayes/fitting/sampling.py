@@ -20,9 +20,11 @@ from bayescate.trees.predict import stack
 
 # Sweeps for each draw double while thin · (rows + the rows that a tree's fixed cost is worth) stays within this.
 WORK_LIMIT, FIXED_ROWS = 600_000, 650
-FIRST_THIN, MOST_THIN, MOST_JOINT_THIN = 6, 96, 2
+FIRST_THIN, MOST_THIN, MOST_JOINT_THIN = 6, 96, 4
 # From here on, chains stop if even the most sweeps would leave them far from agreeing.
 PATIENT_THIN = 24
+# On large data, the excess over 1 of an R-hat above this falls too slowly to wait for.
+WITHIN_REACH = 1.06
 # Stopping just under the limits would let other rows, or rounding, land above them. That is worth
 # less than reaching them, so it gets half of the work.
 MARGIN = 0.2
@@ -85,7 +87,7 @@ def _worth_doubling(plan: Plan, convergence: Convergence, rows: int) -> bool:
     if not plan.extends or convergence.holds(MARGIN):
         return False
     if rows > LARGE:
-        return plan.thin < MOST_JOINT_THIN and not convergence.holds()
+        return plan.thin < MOST_JOINT_THIN and not convergence.holds() and convergence.median_rhat < WITHIN_REACH
     limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
     affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= limit
     stuck = plan.thin >= PATIENT_THIN and convergence.median_ess * MOST_THIN / plan.thin < 2 * LEAST_ESS
