@@ -79,7 +79,9 @@ class ForestStep(BlockedStep):
 
 
 class TreeStep(ForestStep):
-    """Gibbs sampler for the `BART` variables of a model. `pm.sample` chooses it by itself.
+    """The step method that samples the `BART` variables of a PyMC model. `pm.sample` chooses it by itself.
+
+    Make one yourself only to change its settings, as in `pm.sample(step=bc.TreeStep(sweeps=8))`.
 
     The model must have one observed `pm.Normal` whose mean, or one `pm.Bernoulli` whose probit, is linear in
     the forests. Any other variables are left to other step methods, such as NUTS. A model whose density depends on
@@ -87,8 +89,11 @@ class TreeStep(ForestStep):
 
     Parameters
     ----------
-    vars : the `BART` variables to update; all of them by default.
-    sweeps : passes over the trees for each draw.
+    vars : list of TensorVariable, optional
+        The `BART` variables to update. By default all of them.
+    *arguments, **keywords
+        Two more: `sweeps`, the passes over the trees for each draw, 4 by default; and `model`, by default the one
+        whose `with` block this is made in.
     """
 
     def __new__(cls, vars: Variables = None, *arguments: Setting, **keywords: Setting) -> "TreeStep":
