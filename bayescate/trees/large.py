@@ -82,7 +82,6 @@ class LargeSweeps:
             lenience = LENIENCE if progress is not None and progress < STRICT_FROM else 1.0
             if proposal.log_ratio > -lenience * rng.standard_exponential():
                 proposal.adopt(chain)
-            self.log = getattr(self, "log", []) + [(chain.rows, self.guide.size, proposal.log_ratio)]
             if progress is not None:
                 self.guide = self._adapted(self.guide, chain, proposal)
 

@@ -87,7 +87,7 @@ def test_marginal_likelihood_and_leaf_posterior_agree_with_dense_algebra(rng):
     rows = tree.Rows(layout.by_column(x), naive.KINDS, weights, residual)
     for table in draw_forest(DEEP, naive.KINDS, rng):
         draws = layout.row_arrays(4000, 64)
-        marginal = analyse(table, np.zeros(1, tree.TREE)[0], rows, rng, draws)
+        marginal = analyse(table, tree.work_trees(1)[0], rows, rng, draws)
         basis = weights[0][:, None] * naive.leaves(table, x, naive.KINDS)[0]
         prior = basis @ basis.T / 3
         dense = stats.multivariate_normal(cov=np.eye(64) / 4 + prior).logpdf(residual)

@@ -78,7 +78,7 @@ def test_prior_check_fails_when_the_grow_ratio_is_broken(rng):
     assert prior_p_values(rng, broken=0.3).min() < 1e-5
 
 
-def enumerated_posterior(x, y, prior):
+def enumerated_posterior(x, y, prior, columns=(1 / 3,) * 3, widths=(1 / 3,) * 3):
     """Every stump as (column, width, sides), with its posterior probability. Cuts and scales are summed on grids."""
     shares = (np.arange(60) + 0.5) / 60
     tightness = stats.gamma(LEAF_FREEDOM / 2, scale=2 / LEAF_FREEDOM).ppf(shares)
@@ -93,26 +93,35 @@ def enumerated_posterior(x, y, prior):
     odds = {(-1, 0, 0): (1 - prior.alpha) * evidence(np.ones(len(y)))}
     for sides in range(16):
         right = (sides >> (x[:, 1].astype(int) + 1)) & 1
-        odds[1, 0, sides] = prior.alpha / 3 / 16 * evidence(1 - right, right)
+        odds[1, 0, sides] = prior.alpha * columns[1] / 16 * evidence(1 - right, right)
     for (column, width), missing in itertools.product([(0, 0), (0, 0.5), (0, layout.STRAIGHT), (2, 0)], (0, 1)):
         rights = [naive.share_right(x[:, column], cut, width, missing) for cut in (np.arange(200) + 0.5) / 200]
         mean = np.mean([evidence(1 - right, right) for right in rights])
-        odds[column, width, missing] = prior.alpha / 3 / (6 if column == 0 else 2) * mean
+        share = widths[(0, 0.5, layout.STRAIGHT).index(width)] if column == 0 else 1
+        odds[column, width, missing] = prior.alpha * columns[column] * share / 2 * mean
     return {stump: value / sum(odds.values()) for stump, value in odds.items()}
 
 
-def test_on_a_tiny_problem_it_matches_the_enumerated_posterior(rng):
-    prior = TreePrior(trees=1, scale=1.0, alpha=0.6, beta=60, widths=(0, 0.5, np.inf))
+STUMP = TreePrior(trees=1, scale=1.0, alpha=0.6, beta=60, widths=(0, 0.5, np.inf))
+
+
+def tiny_problem(rng):
     x = covariates(rng, 12)
     x[0, 0], x[1, 1], x[2, 2] = -1, -1, -1
-    y = 1.5 * (x[:, 0] > 0.5) + 1.5 * (x[:, 1] == 1) + 0.3 * rng.normal(size=12)
-    chain = chain_for(x, prior)
+    return x, 1.5 * (x[:, 0] > 0.5) + 1.5 * (x[:, 1] == 1) + 0.3 * rng.normal(size=12)
+
+
+def distance_from(exact, lines):
+    stumps = np.column_stack([np.where(lines[:, NODE] > 0, lines[:, COLUMN], -1), lines[:, WIDTH], lines[:, SIDES]])
+    return sum(abs(np.all(stumps == stump, axis=1).mean() - chance) for stump, chance in exact.items()) / 2
+
+
+def test_on_a_tiny_problem_it_matches_the_enumerated_posterior(rng):
+    x, y = tiny_problem(rng)
+    chain = chain_for(x, STUMP)
     chain.observe(y)
     lines = draws_of(chain, rng, 20_000, 20)[0][:, 0, 1]
-    stumps = np.column_stack([np.where(lines[:, NODE] > 0, lines[:, COLUMN], -1), lines[:, WIDTH], lines[:, SIDES]])
-    exact = enumerated_posterior(x, y, prior)
-    distance = sum(abs(np.all(stumps == stump, axis=1).mean() - chance) for stump, chance in exact.items()) / 2
-    assert distance < 0.03
+    assert distance_from(enumerated_posterior(x, y, STUMP), lines) < 0.03
 
 
 def calibration_p_values(rng, kind, replications, broken=0.0):

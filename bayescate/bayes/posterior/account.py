@@ -44,6 +44,8 @@ def adaptations_of(posterior: Posterior) -> tuple[str, ...]:
         sentences.append(f"The effect may differ between clusters, with an sd of about {_rounded(spread):g}{scale}.")
     if design.context is not None:
         sentences.append("Clusters differ in how they are treated, so treatments are compared within clusters.")
+    if design.form.shares:
+        sentences.append("The data is large, so short chains fixed how often each covariate is split on.")
     if design.blocks is not None:
         sentences.append("The known propensity varies, so the effect may vary with it.")
     if widened := int(design.wander(design.sample.x).any(0).sum()):
