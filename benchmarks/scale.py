@@ -32,9 +32,9 @@ study = bc.datasets.simulation(2, {rows}, random_state=0)
 model = bc.BCF(random_state=0, progressbar=False, {options}).fit(study.X, study.treatment, study.outcome)
 effect, truth = model.effect(), study.true_effect
 error = ((effect["estimate"] - truth) ** 2).mean() ** 0.5
-rhat = model.diagnose().figures["r_hat"].round(3).tolist()
+rhat, ess = model.diagnose().figures.round(3).T.to_numpy().tolist()
 cover = truth.between(effect["lower"], effect["upper"]).mean()
-print(f"RMSE {{error:.3f}}, cover {{cover:.2f}}, R-hat {{rhat}}, {{model._plan}}")
+print(f"RMSE {{error:.3f}}, cover {{cover:.2f}}, R-hat {{rhat}}, ESS {{ess}}, {{model._plan}}")
 """
 
 

@@ -71,8 +71,8 @@ class LargeSweeps:
         return round(rows * (first / rows) ** (left / stages)) if min(left, stages) > 0 else rows
 
     def _sweep(self, chain: Chain, sweeps: int, rng: np.random.Generator, progress: float | None) -> None:
-        # Only a plain sweep draws the side of each level of a category.
-        plain = chain.state.kinds.max() > 0
+        # Only a plain sweep draws the side of each level of a category. A probit's latent draws need many small steps.
+        plain = chain.state.kinds.max() > 0 or chain.settings["probit"]
         if not plain:
             chain.state.fits[:] = sketch.fits_of(chain, chain.state.tables, self.spread)
         for _ in range(sweeps):

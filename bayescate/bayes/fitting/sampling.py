@@ -23,8 +23,8 @@ WORK_LIMIT, FIXED_ROWS = 600_000, 650
 FIRST_THIN, MOST_THIN, MOST_JOINT_THIN = 6, 96, 4
 # From here on, chains stop if even the most sweeps would leave them far from agreeing.
 PATIENT_THIN = 24
-# On large data, the excess over 1 of an R-hat above this falls too slowly to wait for.
-WITHIN_REACH = 1.06
+# On large data, R-hat falls too slowly to wait for if its excess over 1, times the sweeps for each draw, is above this.
+WITHIN_REACH = 0.09
 # Stopping just under the limits would let other rows, or rounding, land above them. That is worth
 # less than reaching them, so it gets half of the work.
 MARGIN = 0.2
@@ -87,7 +87,8 @@ def _worth_doubling(plan: Plan, convergence: Convergence, rows: int) -> bool:
     if not plan.extends or convergence.holds(MARGIN):
         return False
     if rows > LARGE:
-        return plan.thin < MOST_JOINT_THIN and not convergence.holds() and convergence.median_rhat < WITHIN_REACH
+        within_reach = plan.thin * (convergence.median_rhat - 1) < WITHIN_REACH
+        return plan.thin < MOST_JOINT_THIN and within_reach and not convergence.holds()
     limit = WORK_LIMIT / 2 if convergence.holds() else WORK_LIMIT
     affordable = plan.thin < MOST_THIN and 2 * plan.thin * (rows + FIXED_ROWS) <= limit
     stuck = plan.thin >= PATIENT_THIN and convergence.median_ess * MOST_THIN / plan.thin < 2 * LEAST_ESS
