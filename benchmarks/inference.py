@@ -13,10 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 
 import bayescate as bc
 from bayescate.core.estimator import Estimator
+from bayescate.core.models.logistic import logistic_regression
 from benchmarks.cases import DATA
 from benchmarks.ours import QUIET
 
@@ -28,7 +29,7 @@ TERMS = ["a", "b", "kind"]
 def estimator(name: str, seed: int) -> Estimator:
     if name == "BCF":
         return bc.BCF(draws=100, thin=2, chains=2, random_state=seed, **QUIET)
-    models = {"outcome_model": LinearRegression(), "propensity_model": LogisticRegression(C=1e6)}
+    models = {"outcome_model": LinearRegression(), "propensity_model": logistic_regression(1e-6)}
     return bc.TLearner(**models if name == "linear" else {}, random_state=seed, **QUIET)
 
 

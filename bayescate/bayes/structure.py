@@ -1,7 +1,7 @@
 """How a model's terms make up its linear predictor."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -91,8 +91,10 @@ class Structure:
     def __post_init__(self) -> None:
         priors = dict(self.priors)
         for name, (columns, widths) in (self.form.shares or {}).items():
-            fields = vars(priors[name].trees) | {"column_shares": tuple(columns), "width_shares": tuple(widths)}
-            priors[name] = priors[name]._replace(trees=SettledPrior(**fields))
+            settled = SettledPrior(**vars(priors[name].trees))
+            priors[name] = priors[name]._replace(
+                trees=replace(settled, column_shares=tuple(columns), width_shares=tuple(widths))
+            )
         object.__setattr__(self, "priors", priors)
 
     @cached_property

@@ -68,8 +68,9 @@ class Basis(NamedTuple):
         return out
 
     def _pass(self, task: int, rows: Regressors, start: int, stop: int, doubles: Doubles, floats: Floats) -> None:
-        scratch = layout.row_arrays(2 * layout.MAX_LEAVES, TILE), np.empty(layout.MAX_LEVELS + 2, np.float32)
-        _evaluate(task, *self, *rows, start, min(stop, rows.x.shape[1]), *scratch, doubles, floats)
+        stop = min(stop, rows.x.shape[1])
+        weights, sides = layout.row_arrays(2 * layout.MAX_LEAVES, TILE), np.empty(layout.MAX_LEVELS + 2, np.float32)
+        _evaluate(task, self.tables, self.term, self.slots, *rows, start, stop, weights, sides, doubles, floats)
 
 
 @kernel

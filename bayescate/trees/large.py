@@ -72,7 +72,7 @@ class LargeSweeps:
 
     def _sweep(self, chain: Chain, sweeps: int, rng: np.random.Generator, progress: float | None) -> None:
         # Only a plain sweep draws the side of each level of a category. A probit's latent draws need many small steps.
-        plain = chain.state.kinds.max() > 0 or chain.settings["probit"]
+        plain = bool(chain.state.kinds.max() > 0 or chain.settings["probit"])
         if not plain:
             chain.state.fits[:] = sketch.fits_of(chain, chain.state.tables, self.spread)
         for _ in range(sweeps):
@@ -102,7 +102,7 @@ class LargeSweeps:
         passing = math.exp(min(proposal.log_ratio, 0))
         return replace(
             guide,
-            anchor=guide.anchor + 2 * (_unweighted(total, chain) - guide.anchor) / (self._averaged + 1),
+            anchor=guide.anchor + (_unweighted(total, chain) - guide.anchor) * np.float32(2 / (self._averaged + 1)),
             leverage=guide.leverage + (shares - guide.leverage) / self._averaged,
             size=float(np.clip(guide.size * math.exp(ADAPTATION * (PASSING - passing)), LEAST_SIZE, 2 * chain.rows)),
         )
