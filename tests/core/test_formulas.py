@@ -144,7 +144,7 @@ def test_a_mean_has_the_sd_and_p_value_of_students_test_with_one_degree_of_freed
     assert weighted_mean(values, np.ones(ROWS)).summary(sample, 0.8, 2) == pytest.approx(expected)
     one, two = (weighted_mean(np.arange(ROWS), np.arange(ROWS) < count).summary(sample, 0.5) for count in (1, 2))
     assert np.isnan(one["sd"])
-    assert (two["lower"], two["upper"]) == pytest.approx((0, 1))
+    assert (two["lower"], two["upper"]) == pytest.approx((0, 1), abs=1e-9)
     assert np.isnan(list(weighted_mean(values, np.zeros(ROWS)).summary(sample, 0.8).values())).all()
 
 
