@@ -2,7 +2,7 @@
 
 python -m benchmarks.scale start
 python -m benchmarks.scale fit 10000 100000
-python -m benchmarks.scale short 1000000
+python -m benchmarks.scale sweep 100000 1000000
 python -m benchmarks.scale score 10000000
 """
 
@@ -29,12 +29,26 @@ bc.BCF(draws=8, tune=0, progressbar=False).fit(study.X, study.treatment, study.o
 FIT = """
 import bayescate as bc
 study = bc.datasets.simulation(2, {rows}, random_state=0)
-model = bc.BCF(random_state=0, progressbar=False, {options}).fit(study.X, study.treatment, study.outcome)
+model = bc.BCF(random_state=0, progressbar=False).fit(study.X, study.treatment, study.outcome)
 effect, truth = model.effect(), study.true_effect
 error = ((effect["estimate"] - truth) ** 2).mean() ** 0.5
 rhat, ess = model.diagnose().figures.round(3).T.to_numpy().tolist()
 cover = truth.between(effect["lower"], effect["upper"]).mean()
 print(f"RMSE {{error:.3f}}, cover {{cover:.2f}}, R-hat {{rhat}}, ESS {{ess}}, {{model._plan}}")
+"""
+SWEEP = """
+import time, bayescate as bc
+from bayescate.trees.large import LargeSweeps
+run, seconds = LargeSweeps.run, []
+def timed(*arguments):
+    start = time.process_time()
+    run(*arguments)
+    seconds.append(time.process_time() - start)
+LargeSweeps.run = timed
+study = bc.datasets.simulation(2, {rows}, random_state=0)
+model = bc.BCF(chains=1, tune=60, draws=20, random_state=0, n_jobs=1, progressbar=False)
+model.fit(study.X, study.treatment, study.outcome, propensity=study.propensity.clip(0.01, 0.99))
+print(f"{{sum(seconds) / len(seconds):.3f}} s a joint sweep")
 """
 
 
@@ -56,12 +70,12 @@ def start(folder: Path) -> None:
 
 def fit(_: Path, *sizes: int) -> None:
     for rows in sizes:
-        measure(f"fit and effects of {rows:,} rows", "-c", FIT.format(rows=rows, options=""))
+        measure(f"fit and effects of {rows:,} rows", "-c", FIT.format(rows=rows))
 
 
-def short(_: Path, rows: int) -> None:
-    options = "chains=2, tune=50, draws=50"
-    measure(f"fit and effects of {rows:,} rows with {options}", "-c", FIT.format(rows=rows, options=options))
+def sweep(_: Path, *sizes: int) -> None:
+    for rows in sizes:
+        measure(f"one short chain on {rows:,} rows", "-c", SWEEP.format(rows=rows))
 
 
 def score(folder: Path, rows: int) -> None:

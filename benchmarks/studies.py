@@ -15,8 +15,6 @@ import bayescate as bc
 from bayescate.data.aliases import ColumnLike, Setting
 from benchmarks.cases import DATA
 
-SAMPLED_HOUSEHOLDS = 10_000
-
 
 def _fit(X: pd.DataFrame, treatment: ColumnLike, outcome: ColumnLike, **design: Setting) -> bc.BCF:
     start = time.process_time()
@@ -72,8 +70,6 @@ def bonus() -> pd.DataFrame:
 
 def turnout() -> pd.DataFrame:
     voters = _read("studies/social_pressure.csv.gz")
-    chosen = np.random.default_rng(0).choice(voters["household"].unique(), SAMPLED_HOUSEHOLDS, replace=False)
-    voters = voters[voters["household"].isin(chosen)]
     X = voters.drop(columns=["voted", "treatment", "household", "block"])
     chances = dict.fromkeys(("Civic Duty", "Hawthorne", "Self", "Neighbors"), 1 / 9)
     model = _fit(X, voters["treatment"], voters["voted"], cluster=voters["household"], propensity=chances)
