@@ -55,7 +55,7 @@ def on_compliers(bart: TermOf, rows: Inputs, form: Form) -> Value:
 class BCF(BayesianEstimator):
     """Bayesian Causal Forests: each row's effect, with a credible interval. This is the method to try first.
 
-    One forest learns what the outcome would be without treatment, and a second, more cautious one learns the effect.
+    One forest learns how the outcome goes with the covariates, and a second, more cautious one learns the effect.
     The effect is thus drawn toward a constant unless the data shows that it varies. BCF takes two or more arms, a
     `Dose`, an instrument, `Counts` and `Survival` times.
 

@@ -72,8 +72,8 @@ class BayesianEstimator(Estimator):
     Attributes
     ----------
     idata_ : xarray.DataTree
-        The draws, for ArviZ. Its group `posterior` holds the sample's average effect, the noise, the forests' scales
-        and the effects of a few rows. `effect_draws` gives those of any row.
+        The draws, for ArviZ. Its group `posterior` holds the sample's average effect, the noise, a summary of
+        each forest and the effects of a few rows. `effect_draws` gives those of any row.
     """
 
     _: KW_ONLY

@@ -1,11 +1,14 @@
 """Warnings that point at the user's line, and the wording that messages share."""
 
+import contextlib
+import functools
 import math
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parents[1])
+# Our context managers and cached properties are called through these modules. Python 3.12 matches no whole file name.
+_NOT_THE_USERS = str(Path(__file__).parents[1]), *(one.__file__.removesuffix(".py") for one in (contextlib, functools))
 
 
 class BayescateWarning(UserWarning):
@@ -24,7 +27,7 @@ class BayescateWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, BayescateWarning, skip_file_prefixes=(_PACKAGE,))
+    warnings.warn(message, BayescateWarning, skip_file_prefixes=_NOT_THE_USERS)
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

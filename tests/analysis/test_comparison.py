@@ -220,3 +220,9 @@ def test_on_the_papers_setting_1_heterogeneity_is_found_nine_times_in_ten(rng, s
         table = bc.compare([quick("DRLearner", seed)], study.X, study.treatment, study.outcome).validation()
         found.append(table[["slope_lower", "r_loss_gain_lower", "targeting_area_lower"]].iloc[0] > 0)
     assert np.all(np.sum(found, 0) >= 9)
+
+
+def test_the_warning_of_a_failed_method_points_at_the_callers_line(rng):
+    with pytest.warns(bc.BayescateWarning, match="failed and is left out") as caught:
+        bc.compare([linear("TLearner"), bc.CausalForest(trees=1)], *trial(rng), progressbar=False)
+    assert {warning.filename for warning in caught} == {__file__}

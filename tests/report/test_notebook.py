@@ -4,6 +4,7 @@ import re
 from html import escape
 
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 from IPython.core.formatters import DisplayFormatter
@@ -81,3 +82,24 @@ def test_a_share_is_never_rounded_to_none_or_to_all():
     shares = np.array([0, 0.0004, 0.004, 0.5, 0.996, 1])
     assert [percent(share) for share in shares] == ["0%", "under 1%", "under 1%", "50%", "over 99%", "100%"]
     assert [percent(share, 1) for share in shares[1:3]] == ["under 0.1%", "0.4%"]
+
+
+def test_a_rule_that_treats_one_row_in_a_thousand_does_not_say_none(rng):
+    X, treatment, outcome = trial(rng, 1000)
+    rule = bc.policy(linear("DRLearner").fit(X, treatment, outcome + 5 * treatment), budget=0.0015)
+    assert "that is under 1% of rows" in rule.rules
+
+
+@pytest.mark.parametrize(
+    ("converged", "overlaps", "verdict"),
+    [
+        (True, True, "The chains have converged, and the arms overlap."),
+        (True, False, "The chains have converged, but overlap is poor."),
+        (False, True, "The chains have not converged, but the arms overlap."),
+        (False, False, "The chains have not converged, and overlap is poor."),
+    ],
+)
+def test_a_diagnosis_leads_with_its_verdict_and_shows_its_problems(converged, overlaps, verdict):
+    figures = pd.DataFrame({"r_hat": [1.0042], "ess_bulk": [1234.0]}, ["average effect"])
+    html = shown(bc.Diagnosis(converged, overlaps, figures, pd.Index([]), "even", (MARKUP,)))
+    assert html.index(verdict) < html.index("1.004") < html.index("1,234") < html.index(escape(MARKUP))

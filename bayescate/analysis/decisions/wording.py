@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from bayescate.core.display import Caution, Part
+from bayescate.data.notices import percent
 
 if TYPE_CHECKING:
     from bayescate.analysis.decisions.policy import Policy
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
 
 def tree_rules(rule: "Policy") -> str:
     leaves = rule.leaves
-    lines = [f"If {group}: {rule.action(arm)} ({share:.0%} of rows)." for group, arm, share in leaves.itertuples()]
+    lines = [f"If {group}: {rule.action(arm)} ({percent(share)} of rows)." for group, arm, share in leaves.itertuples()]
     if len(lines) == 1:
         lines = [f"For every row: {rule.action(leaves['arm'].iloc[0])}."]
     return "\n".join([*lines, *rule.tree.shortcuts])
@@ -22,12 +23,12 @@ def unrestricted_rules(rule: "Policy", rate: float) -> str:
     if rule.confounder:
         change += ", less what the confounder could explain,"
     words = f"Give each row the arm whose {change} is the greatest{' net of its cost' * rule.has_cost}."
-    shares = ", ".join(f"{arm} for {share:.0%}" for arm, share in rule.shares.items())
+    shares = ", ".join(f"{arm} for {percent(share)}" for arm, share in rule.shares.items())
     if len(rule.arms) == 2:
         action = rule.action(rule.arms[1])
         action = "Treat a row" if action == "treat" else f"In place of {rule.arms[0]}, {action} to a row"
         words = f"{action} if its {change} exceeds {'its cost' if rule.has_cost else 'zero'}."
-        shares = f"{rule.shares.iloc[1]:.0%} of rows"
+        shares = f"{percent(rule.shares.iloc[1])} of rows"
     if rate > 0:
         bar = f"{1 + rate:.3g} times its cost" if rule.has_cost else f"{rate:.3g}"
         words += f" To keep to the budget, a treatment must bring at least {bar}."

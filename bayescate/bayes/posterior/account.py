@@ -29,7 +29,7 @@ def adaptations_of(posterior: Posterior) -> tuple[str, ...]:
     kind = design.sample.treatment_kind
     usual = kind.usual_contrasts()[0]
     sentences = [
-        f"The {arm} arm's outcome is the simpler, so μ leans toward it."
+        f"The {arm} arm's outcome has the simpler shape, so the model measures the effect mostly from it."
         for arm, share in (("control", 1 - slope - intercept), ("treated", intercept))
         if share > LEANING
     ]

@@ -96,7 +96,8 @@ class Diagnosis:
     def verdict(self) -> str:
         """One sentence on convergence and overlap."""
         chains = "The chains have converged" if self.converged else "The chains have not converged"
-        return f"{chains}, and {'the arms overlap' if self.overlaps else 'overlap is poor'}."
+        link = "and" if self.converged == self.overlaps else "but"
+        return f"{chains}, {link} {'the arms overlap' if self.overlaps else 'overlap is poor'}."
 
     @property
     def remedy(self) -> str:

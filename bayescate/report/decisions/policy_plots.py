@@ -7,6 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from bayescate.analysis.decisions.policy import Policy
 from bayescate.analysis.decisions.tree import Branch, Node
+from bayescate.data.notices import percent
 from bayescate.report import style
 from bayescate.report.style import GREY, plain, styled
 
@@ -69,7 +70,7 @@ def _draw_tree(rule: Policy, ax: Axes | None) -> Axes:
         if not isinstance(node, Branch):
             place, (arm, share) = next(lines)
             hue = style.colour(node - 1) if node else GREY
-            return box(place, height, f"{plain(rule.action(arm), 18)}\n{share:.0%} of rows", hue, 0.2)
+            return box(place, height, f"{plain(rule.action(arm), 18)}\n{percent(share)} of rows", hue, 0.2)
         ends = [draw(child, height - 1) for child in (node.yes, node.no)]
         middle = (ends[0][0] + ends[1][0]) / 2
         for answer, (x, y) in zip(("yes", "no"), ends, strict=True):
