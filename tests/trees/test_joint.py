@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 from bayescate.trees import basis, exchange, layout, sketch
 from bayescate.trees.chain import Chain, Term
@@ -115,6 +115,86 @@ def test_a_subsample_weighs_every_row_once_on_average(size, rng):
         total += np.bincount(rows, weights**2, 100) / 4000
     np.testing.assert_allclose(total, 1, atol=0.35)
     assert total.mean() == pytest.approx(1, abs=0.02)
+
+
+def bushy_chain(rng):
+    """Two forests of deep trees, with weights, groups' effects and a noise other than 1."""
+    prior, x = settled(replace(SMALL, alpha=0.95, beta=0.3)), covariates(rng, 64)
+    chain = Chain(layout.by_column(x), KINDS, 64, [Term(prior, range(3), 0.3)] * 2, np.arange(64) // 8)
+    chain.observe(rng.normal(size=64), [1.0, rng.normal(size=64)], precision=rng.uniform(0.5, 2, 64))
+    chain.settings["noise"] = 2.5
+    chain.run(30, rng)
+    return chain
+
+
+def coefficients_of(joint):
+    """Of the columns in `joint.gram`."""
+    roots = np.bincount(joint.term, joint.tables[:, 0, VALUE])
+    return np.r_[joint.forests["constant"] + roots, joint.tables[..., VALUE][joint.tables[..., NODE] > 0]]
+
+
+def test_the_test_of_a_sketch_is_the_true_likelihoods_gain_less_the_sketchs(rng, monkeypatch):
+    chain, move, sketched = bushy_chain(rng), JointForests.move_scales, []
+
+    def record(joint):
+        values = coefficients_of(joint)
+        sketched.append(joint.pull @ values - values @ joint.gram @ values / 2)
+
+    def exact():
+        chain.run(0, rng)
+        return -np.sum(chain.state.residual.astype(float) ** 2) / 2 / 2.5**2
+
+    monkeypatch.setattr(JointForests, "move_scales", lambda joint: (record(joint), move(joint), record(joint)))
+    for _ in range(20):
+        before = exact()
+        proposal = sketch.propose(chain, guide_of(chain, rng.normal(size=64), 30, rng), np.ones(2), rng, map)
+        proposal.adopt(chain)
+        assert proposal.log_ratio == pytest.approx(exact() - before - (sketched[-1] - sketched[-4]), abs=2e-3)
+
+
+def test_values_are_drawn_about_the_mean_of_the_whole_regression(rng, monkeypatch):
+    chain = bushy_chain(rng)
+    rows, y = sketch.regressors_of(chain), chain.state.target * chain.state.root_precision
+
+    def products(trees, first):
+        gram = trees.gram(rows, y, first, map)
+        return gram[:, :-1], gram[:, -1]
+
+    joint, tightness = JointForests(chain, products, rng), rng.uniform(0.5, 2, 6)
+    monkeypatch.setattr(joint, "_draw_tightness", lambda: tightness)
+    monkeypatch.setattr(joint, "_draw", lambda factor, whitened: np.linalg.solve(factor.T, whitened))
+    for move in [joint.move_scales, lambda: joint.move_trees(np.full(2, 0.6))] * 10:
+        move()
+        used = joint.tables[..., NODE] != 0
+        precisions = 3 * tightness / joint.forests["scale"][joint.term] ** 2
+        blocks = (one * own[:n, :n] for one, own, n in zip(precisions, joint.couplings, used.sum(1), strict=True))
+        prior, columns = linalg.block_diag(np.eye(2) / 0.3**2, *blocks), np.r_[:2, joint._slots[used]]
+        mean = np.linalg.solve(joint.gram[np.ix_(columns, columns)] + prior, joint.pull[columns])
+        np.testing.assert_allclose(np.r_[joint.forests["constant"], joint.tables[..., VALUE][used]], mean, atol=1e-4)
+
+
+def without_data(rng):
+    def products(trees, first):
+        count = trees.slots.max() + 1
+        return np.zeros((count - first, count)), np.zeros(count - first)
+
+    return JointForests(bushy_chain(rng), products, rng)
+
+
+def test_without_data_the_scales_are_half_cauchy(rng):
+    joint = without_data(rng)
+    scales = np.array([(joint.move_scales(), joint.forests["scale"].copy())[1] for _ in range(3000)])
+    np.testing.assert_allclose(np.quantile(np.log(scales / SMALL.scale), [0.25, 0.75]), [-0.88, 0.88], atol=0.8)
+
+
+def test_the_chance_that_a_root_splits_is_drawn_given_the_trees(rng, monkeypatch):
+    joint, urns = without_data(rng), []
+    joint.tables[:3, 1:], joint.tables[3:, 1, NODE] = 0, 1
+    monkeypatch.setattr(exchange, "propose", lambda *given: urns.append(given[3]["root_shares"]))
+    for _ in range(500):
+        joint._propose(np.ones(6, bool))
+    chances = np.array(urns)[..., 0] / np.sum(urns, 2)
+    np.testing.assert_allclose(chances.mean(0), [1.9 / 5, 4.9 / 5], atol=0.05)
 
 
 def invariance_p_values(rng, replications, probit=False):
