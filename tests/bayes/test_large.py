@@ -37,7 +37,7 @@ def study(rng, kind="normal"):
     if kind == "households":
         outcome, effect = outcome > 0, ndtr(baseline + effect) - ndtr(baseline)
     if kind == "counts":
-        outcome = bc.Counts(rng.poisson(np.exp(baseline + effect * treatment)))
+        outcome = bc.Counts(rng.poisson(np.exp(baseline + effect * treatment)), np.ones(ROWS))
         effect = np.exp(baseline) * np.expm1(effect)
     return (X, treatment, outcome), options, effect
 
