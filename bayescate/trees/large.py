@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayescate.trees import sketch
 from bayescate.trees.basis import Spread
@@ -20,6 +21,7 @@ FIRST_ROWS, PLAIN_SWEEPS, GROWTH = 15_000, 8, 2.5
 LENIENCE = 4.0
 FIRST_SIZE, LEAST_SIZE, PASSING, ADAPTATION = 8000, 1500, 0.62, 0.2
 REMEMBERED, MOST_AVERAGED = 8, 30
+MOST_LATENT_SWEEPS = 8
 
 # Runs plain sweeps of a chain, at some share of their own warm-up.
 type PlainWarmUp = Callable[[Chain, int, float], None]
@@ -71,13 +73,13 @@ class LargeSweeps:
         return round(rows * (first / rows) ** (left / stages)) if min(left, stages) > 0 else rows
 
     def _sweep(self, chain: Chain, sweeps: int, rng: np.random.Generator, progress: float | None) -> None:
-        # Only a plain sweep draws the side of each level of a category. A probit's latent draws need many small steps.
-        plain = bool(chain.state.kinds.max() > 0 or chain.settings["probit"])
+        # Only a plain sweep draws the side of each level of a category.
+        plain = _latent_sweeps(chain) if chain.settings["probit"] else int(chain.state.kinds.max() > 0)
         if not plain:
             chain.state.fits[:] = sketch.fits_of(chain, chain.state.tables, self.spread)
         for _ in range(sweeps):
             assert self.guide is not None
-            chain.run(1, rng, forests=plain)
+            chain.run(max(plain, 1), rng, forests=plain > 0)
             proposal = sketch.propose(chain, self.guide, self.chances, rng, self.spread)
             lenience = LENIENCE if progress is not None and progress < STRICT_FROM else 1.0
             if proposal.log_ratio > -lenience * rng.standard_exponential():
@@ -106,6 +108,14 @@ class LargeSweeps:
             leverage=guide.leverage + (shares - guide.leverage) / self._averaged,
             size=float(np.clip(guide.size * math.exp(ADAPTATION * (PASSING - passing)), LEAST_SIZE, 2 * chain.rows)),
         )
+
+
+def _latent_sweeps(chain: Chain) -> int:
+    """The rarer an outcome, the less it says beside a probit's latent draws, and the smaller the steps these allow."""
+    rate = np.clip(np.mean(chain.state.sign[: chain.rows] > 0), 1e-6, 1 - 1e-6)
+    # The information in an outcome of even odds, over that in this one.
+    slowness = 4 * rate * (1 - rate) * math.exp(ndtri(rate) ** 2)
+    return min(round(slowness), MOST_LATENT_SWEEPS)
 
 
 def _shares(distance: Floats) -> Floats:

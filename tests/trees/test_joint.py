@@ -292,3 +292,12 @@ def test_the_warm_up_grows_to_all_rows(rows):
     assert sizes[0] == 15_000
     assert (sizes[78:] == rows).all()
     assert ((sizes[1:] >= sizes[:-1]) & (sizes[1:] <= 2.5 * sizes[:-1])).all()
+
+
+@pytest.mark.parametrize(("ones", "expected"), [(100, 1), (60, 1), (10, 3), (190, 3), (1, 8), (0, 8)])
+def test_a_rare_binary_outcome_gets_more_plain_sweeps(ones, expected, rng, monkeypatch):
+    chain, runs, run = chain_for(covariates(rng, 200), settled(SMALL)), [], Chain.run
+    chain.observe(np.arange(200) < ones, probit=True)
+    monkeypatch.setattr(Chain, "run", lambda *given, forests: (runs.append((given[1], forests)), run(*given)))
+    LargeSweeps(chain, np.ones(1), range(0), map, guide_of(chain, np.zeros(200), 100, rng)).run(2, rng)
+    assert runs == [(expected, True)] * 2
