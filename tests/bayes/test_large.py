@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 import bayescate as bc
 from bayescate.bayes.fitting import sampling, shares
+from bayescate.bayes.likelihoods.counts import Poisson
 from bayescate.bayes.posterior.diagnostics import Convergence
 from bayescate.trees import large, sketch
 from bayescate.trees.prior import SettledPrior
@@ -81,6 +82,14 @@ def test_a_lengthened_chain_goes_on_with_joint_sweeps(rng, proposals, monkeypatc
     fit("BCF", *study(rng)[:2], rng)
     # 14 of the warm-up's steps, 8 draws, and then 5 draws of 2 sweeps.
     assert len(proposals) == 14 + 8 + 10
+
+
+def test_rare_counts_get_plain_sweeps_between_the_joint_ones(rng, proposals, monkeypatch):
+    (X, treatment, _), seen, stand_in = study(rng)[0], [], Poisson.stand_in
+    monkeypatch.setattr(Poisson, "stand_in", lambda *given: seen.append(len(proposals)) or stand_in(*given))
+    counts = 2 * (rng.permutation(ROWS) < ROWS / 4)
+    fit("BCF", (X, treatment, counts), {"propensity": 0.5}, rng, tune=20, draws=8, likelihood="poisson")
+    assert np.bincount(seen)[-8:].tolist() == [5] * 8
 
 
 @pytest.mark.parametrize(

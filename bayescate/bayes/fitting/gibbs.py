@@ -22,7 +22,7 @@ from bayescate.bayes.structure import Structure
 from bayescate.core.parallel import tick
 from bayescate.trees.basis import Spread
 from bayescate.trees.chain import Chain
-from bayescate.trees.large import LargeSweeps
+from bayescate.trees.large import ALL_ROWS_FROM, MOST_LATENT_SWEEPS, LargeSweeps
 from bayescate.trees.layout import Floats, by_column
 from bayescate.trees.predict import pack
 from bayescate.trees.sketch import Guide
@@ -140,14 +140,24 @@ class WholeModelStep(ForestStep):
         design, own = self.job.design, dict[str, np.ndarray]()
         multipliers, by_cluster = multipliers_of(self.job.structure, design, design.inputs)
         chain.run(0, self.rng)
-        for _ in range(self.sweeps):
+        for plain in [*[True] * self._plain_stand_ins(), False] * self.sweeps:
             linear = design.offset + linear_predictor(chain)
             target, precision, own = design.likelihood.stand_in(
                 design.sample, linear, design.power, point | own, self.rng
             )
             chain.observe(target, multipliers, group_multipliers=by_cluster, offset=design.offset, precision=precision)
-            self._sweep(chain, 1)
+            if plain:
+                chain.run(1, self.rng)
+            else:
+                self._sweep(chain, 1)
         return own
+
+    def _plain_stand_ins(self) -> int:
+        """Before each joint sweep. The rarer the events, the smaller the step that one stand-in allows."""
+        if self.large is None or self.progress < ALL_ROWS_FROM:
+            return 0
+        design = self.job.design
+        return min(round(2 / design.likelihood.observed(design.sample).mean()), MOST_LATENT_SWEEPS)
 
 
 def sample_chain(model: pm.Model, task: ChainTask, steps: list[BlockedStep], names: list[str]) -> Draws:
