@@ -8,7 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 # Our context managers and cached properties are called through these modules. Python 3.12 matches no whole file name.
-_NOT_THE_USERS = str(Path(__file__).parents[1]), *(one.__file__.removesuffix(".py") for one in (contextlib, functools))
+_NOT_THE_USERS = (
+    str(Path(__file__).parents[1]),
+    *(str(one.__file__).removesuffix(".py") for one in (contextlib, functools)),
+)
 
 
 class BayescateWarning(UserWarning):
