@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import bayescate as bc
-from bayescate.bayes.fitting.gibbs import _linear_predictor
+from bayescate.bayes.fitting.chains import linear_predictor
 from bayescate.bayes.likelihoods import LIKELIHOODS
 from bayescate.cli import main
 from bayescate.core.sample import check_sample
@@ -93,7 +93,7 @@ def test_the_linear_predictor_is_the_target_less_the_residual(rng):
     chain.observe(target, [1.0, multiplier], group_multipliers=[1.0, multiplier], precision=precision)
     chain.run(20, rng)
     np.testing.assert_allclose(
-        _linear_predictor(chain), target - chain.state.residual[:200] / precision**0.5, atol=1e-3
+        linear_predictor(chain), target - chain.state.residual[:200] / precision**0.5, atol=1e-3
     )
 
 
