@@ -90,7 +90,7 @@ def test_mu_leans_toward_the_arm_whose_outcome_is_simple(simple, rng, seed):
     x, varied = rng.normal(size=(1500, 4)), rng.integers(0, 2, 1500)
     outcome = varied * 2 * (np.sin(2 * x[:, 0]) + (x[:, 1] > 0) * x[:, 2]) + rng.normal(size=1500)
     fit = quick("BCF", seed).fit(x, varied if simple == "control" else 1 - varied, outcome, propensity=0.5)
-    assert f"The {simple} arm's outcome is the simpler" in said(fit)
+    assert f"The {simple} arm's outcome has the simpler shape" in said(fit)
 
 
 @pytest.mark.parametrize("name", BAYESIAN)
