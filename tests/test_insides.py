@@ -11,7 +11,20 @@ import pytest
 
 from bayescate.bayes.fitting import gibbs, insides
 from bayescate.trees import jit, linking
-from tests.helpers import quick, trial
+from tests.helpers import quick, run_python, trial
+
+# In a process of its own, since the fault is a crash. Recursion keeps the function from being inlined.
+LATER_CODE = """
+import numba
+from bayescate.trees.linking import EntryCompiler
+
+@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def fibonacci(n):
+    return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+assert numba.njit(pipeline_class=EntryCompiler)(lambda n: fibonacci(n))(10) == 55
+assert numba.njit(lambda n: fibonacci(n))(10) == 55
+"""
 
 
 def test_numba_still_compiles_kernels_without_its_runtime():
@@ -34,6 +47,10 @@ def test_numba_still_leaves_a_kernel_to_be_finished_by_each_caller():
     assert not kernel.library.get_pointer_to_function(kernel.fndesc.llvm_func_name)
     assert numba.njit(lambda value: double(value) - 1)(3.0) == 5
     assert gc.isenabled()
+
+
+def test_an_entrys_copy_of_a_function_is_not_handed_to_later_code():
+    run_python("-c", LATER_CODE)
 
 
 def test_pymc_bart_still_starts_its_process_by_the_name_that_is_replaced(rng):

@@ -77,7 +77,9 @@ class _EntryLibrary(_Library):
         own = {function.name for function in self._final_module.functions if not function.is_declaration}
         for function in self.link_into(self._final_module).functions:
             if not function.is_declaration and function.name not in own:
-                function.linkage = llvm.Linkage.internal
+                # LLVM may change how an internal function is called. Under its old name, the JIT would also hand it
+                # to code that is compiled later, such as a user's, which calls it the old way.
+                function.linkage, function.name = llvm.Linkage.internal, f"internal.{function.name}"
                 if APART in function.name:
                     function.add_function_attribute("noinline")
         self.optimise(self._final_module).verify()
