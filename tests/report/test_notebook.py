@@ -10,6 +10,7 @@ import sklearn
 from IPython.core.formatters import DisplayFormatter
 
 import bayescate as bc
+from bayescate.bayes.posterior.diagnostics import Diagnosis
 from bayescate.core import fit_card
 from bayescate.data.notices import number, percent
 from tests.helpers import campaign, dosing, linear, quick, trial
@@ -101,5 +102,5 @@ def test_a_rule_that_treats_one_row_in_a_thousand_does_not_say_none(rng):
 )
 def test_a_diagnosis_leads_with_its_verdict_and_shows_its_problems(converged, overlaps, verdict):
     figures = pd.DataFrame({"r_hat": [1.0042], "ess_bulk": [1234.0]}, ["average effect"])
-    html = shown(bc.Diagnosis(converged, overlaps, figures, pd.Index([]), "even", (MARKUP,)))
+    html = shown(Diagnosis(converged, overlaps, figures, pd.Index([]), "even", (MARKUP,)))
     assert html.index(verdict) < html.index("1.004") < html.index("1,234") < html.index(escape(MARKUP))
