@@ -37,6 +37,8 @@ def test_every_exported_name_loads_and_is_documented():
 def test_notebooks_are_committed_with_their_outputs(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    # A warning starts with the path of a file on the machine that ran it.
+    assert not re.search(r"\.py:\d+: \w+Warning", str([cell.outputs for cell in cells]))
 
 
 @pytest.mark.slow
