@@ -92,9 +92,7 @@ def test_the_linear_predictor_is_the_target_less_the_residual(rng):
     chain = Chain(by_column(x), np.zeros(1, int), 200, [Term(bc.TreePrior(5), range(1))] * 2, cluster, 2)
     chain.observe(target, [1.0, multiplier], group_multipliers=[1.0, multiplier], precision=precision)
     chain.run(20, rng)
-    np.testing.assert_allclose(
-        linear_predictor(chain), target - chain.state.residual[:200] / precision**0.5, atol=1e-3
-    )
+    np.testing.assert_allclose(linear_predictor(chain), target - chain.state.residual[:200] / precision**0.5, atol=1e-3)
 
 
 def test_an_event_in_a_very_short_exposure_is_warned_of(rng):
