@@ -197,6 +197,8 @@ def test_causal_bart_refuses_a_dose_and_names_bcf(dose):
 @pytest.mark.parametrize("name", BAYESIAN)
 def test_pymc_bart_takes_several_arms(name, rng, seed):
     pytest.importorskip("pymc_bart")
-    study = treatments.arms(rng, 600)
-    fit = quick(name, seed, sampler="pymc-bart", chains=1, tune=150, draws=50).fit(*study.data, **study.given)
+    # CausalBART's one forest must find the arms by its splits, which takes more rows and chains than BCF needs.
+    rows, effort = (600, {"chains": 1, "tune": 150}) if name == "BCF" else (1200, {"chains": 4, "tune": 300})
+    study = treatments.arms(rng, rows)
+    fit = quick(name, seed, sampler="pymc-bart", draws=50, **effort).fit(*study.data, **study.given)
     assert np.corrcoef(fit.predict(treatment="call"), study.effect("call", "none"))[0, 1] > 0.6
