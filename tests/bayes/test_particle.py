@@ -21,6 +21,7 @@ def test_stored_trees_give_the_values_that_pymc_bart_drew(rng, monkeypatch):
 
     X, treatment, outcome = trial(rng)
     X = X.assign(town=rng.choice(list("pqrs"), 200), b=X["b"].mask(X["c"] > 1))
+    X = X.assign(mostly=X["a"] > -1, capped=X["a"].clip(upper=0).mask(X["c"] < -0.7))
     gibbs, drawn = quick("BCF").fit(X, treatment, outcome + 3 * (X["town"] == "q")), {}
 
     def keeping_values(model, task, steps, names):
@@ -33,6 +34,13 @@ def test_stored_trees_give_the_values_that_pymc_bart_drew(rng, monkeypatch):
     draws, _ = particle.run_chain(Job(structure, design), ChainTask(1, 60, 15, 3))
     for name in ("mu", "tau"):
         np.testing.assert_allclose(predict(draws[name], design.scaled, design.scaling.kinds), drawn[name], atol=1e-4)
+
+
+@pytest.mark.parametrize("x", [[0.0, 1, 1, 1], [1.0, 0, 0, 0]])
+def test_the_rarer_end_of_a_column_goes_last_where_splits_are_wasted(x):
+    from bayescate.bayes.fitting.particle import _Source
+
+    assert _Source.of(0, None, np.array(x)).ranks.tolist() == [1, 0, 0, 0]
 
 
 @pytest.mark.parametrize("name", BAYESIAN)
@@ -48,6 +56,13 @@ def test_chains_differ_and_new_rows_and_saved_fits_agree_with_training_rows(name
     np.testing.assert_allclose(bc.load(tmp_path / "fit.nc").effect_draws(X), draws, atol=1e-5)
 
 
+def test_the_same_seed_gives_the_same_draws_when_columns_have_ties(rng, seed):
+    X, treatment, outcome = trial(rng)
+    model = quick("CausalBART", seed, sampler="pymc-bart", chains=1)
+    first, second = (model.fit(X.round(), treatment, outcome).effect_draws() for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+
+
 @pytest.mark.slow
 def test_the_same_seed_gives_the_same_draws_in_any_number_of_processes(rng, seed):
     data = trial(rng)
@@ -56,6 +71,7 @@ def test_the_same_seed_gives_the_same_draws_in_any_number_of_processes(rng, seed
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error:Falling back to a ctypes")
 @pytest.mark.parametrize("likelihood", ["poisson", "negative_binomial", "probit"])
 def test_other_likelihoods_give_effects_on_the_outcomes_scale(likelihood, rng, seed):
     study = cases.binary(rng, 1000) if likelihood == "probit" else cases.count(rng, 800)

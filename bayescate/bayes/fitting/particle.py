@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pymc_bart as pmb
 from bartrs.bartrs import PySampler
+from pymc.model.transform.optimization import freeze_dims_and_data
 from pytensor.tensor import TensorVariable
 from scipy import stats
 
@@ -36,13 +37,22 @@ class _Source(NamedTuple):
 
     column: int
     level: int | None
-    values: np.ndarray  # sorted and distinct
-    ranks: np.ndarray  # (row,) into `values`; this is what pymc-bart is given
+    values: np.ndarray  # distinct, in order
+    ranks: np.ndarray  # (row,) into `values`; pymc-bart is given these plus a half
+    falling: bool
+
+    @classmethod
+    def of(cls, column: int, level: int | None, x: np.ndarray) -> "_Source":
+        values, ranks, counts = np.unique(x if level is None else x == level, return_inverse=True, return_counts=True)
+        # It splits after a random row's value, and a split after the last value is wasted. So the rarer end goes last.
+        if level is None and counts[-1] > counts[0]:
+            return cls(column, level, values[::-1], len(values) - 1 - ranks, True)
+        return cls(column, level, values, ranks, False)
 
 
 def _sources(design: Design, columns: int) -> list[_Source]:
     return [
-        _Source(j, level, *np.unique(x if level is None else x == level, return_inverse=True))
+        _Source.of(j, level, x)
         for j, (x, kind) in enumerate(zip(design.scaled.T[:columns], design.scaling.kinds, strict=False))
         for level in (range(kind) if kind > 0 else [None])
     ]
@@ -56,15 +66,14 @@ class _ParticleForests:
     def __call__(self, name: str, *_: TensorVariable) -> TensorVariable:
         design, prior = self.design, self.structure.forests[name]
         columns = self.structure.width_of(name, design.sample.x.shape[1])
-        x = np.column_stack([source.ranks for source in _sources(design, columns)])
-        # Its continuous rule jitters tied values, so its stored trees would not give the values that it drew. Its
-        # one-hot rule splits by order too, at whole numbers, and does not.
-        rules = ["OneHotSplit" if column.max() + 1 < len(column) else "ContinuousSplit" for column in x.T]
+        # It jitters ties among whole numbers, so that its stored trees would not give the values that it drew. Its
+        # one-hot rule is no way out: that picks splits from a hash set, whose order no seed fixes.
+        x = np.column_stack([source.ranks + 0.5 for source in _sources(design, columns)])
         # It takes its leaves' scale and its starting value from Y, and nothing else.
         guide = stats.zscore(design.target) * design.likelihood.spread_of_link(design.sample) * np.sqrt(prior.scale)
         # It allocates 2^depth nodes for each tree, with a depth that explodes as beta falls.
         shape = {"m": prior.trees, "alpha": prior.alpha, "beta": max(prior.beta, 2.0)}
-        return pmb.BART(name, x.astype(float), guide, split_rules=rules, dims="row", **shape)
+        return pmb.BART(name, x, guide, dims="row", **shape)
 
 
 def write_particle_model(structure: Structure, design: Design, fitted: Posterior | None = None) -> pm.Model:
@@ -77,6 +86,8 @@ def run_chain(job: Job, task: ChainTask) -> tuple[Draws, Start]:
     with PYMC_LOCK:
         with without_manager_processes():
             model = write_particle_model(job.structure, job.design)
+        # Its compiled likelihood cannot read 32-bit data, which is how PyMC holds the clusters' codes.
+        model = freeze_dims_and_data(model)
         batch = (min(0.1 * task.thin, 1.0),) * 2
         steps = [seeded_particle_step()([model[name]], batch=batch, model=model) for name in names]
         others = [rv.name for rv in model.free_RVs if rv.name not in names]
@@ -100,11 +111,15 @@ def _history(sampler: PySampler, design: Design) -> Floats:
 
 
 def _table(tree: _Tree, sources: list[_Source], fields: int) -> Floats:
-    """A tree in heap order, whose rows go left if x <= split, as a table."""
+    """A tree in heap order, whose rows go to the first child up to the split's rank, as a table."""
     columns, splits, values = tree.split_var, tree.split_val, np.ravel(tree.leaf_val)
 
+    def children(place: int) -> list[int]:
+        """Our left and right."""
+        return sorted([2 * place + 1, 2 * place + 2], reverse=sources[columns[place]].falling)
+
     def leftmost(place: int) -> float:
-        return values[place] if columns[place] == _LEAF else leftmost(2 * place + 1)
+        return values[place] if columns[place] == _LEAF else leftmost(children(place)[0])
 
     lines = [np.zeros(fields, np.float32)]
     lines[0][[layout.NODE, layout.VALUE]] = layout.ROOT, leftmost(0)
@@ -112,14 +127,16 @@ def _table(tree: _Tree, sources: list[_Source], fields: int) -> Floats:
     for node, place in enumerate(places):
         if columns[place] == _LEAF:
             continue
-        column, level, distinct, _ = sources[columns[place]]
+        column, level, distinct, _, falling = sources[columns[place]]
         split = np.float32(distinct[int(splits[place])])
         line = np.zeros(fields, np.float32)
-        # Just above the split, since our rows are shared between the sides exactly at the cut.
-        cut = max(np.nextafter(split, np.float32(2)), split + np.float32(1e-20))
-        line[: layout.SIDES] = node + 1, column, cut, 0, leftmost(2 * place + 2) - leftmost(place)
+        # Just past the split, since our rows are shared between the sides exactly at the cut.
+        cut = split + (-1 if falling else 1) * max(abs(np.spacing(split)), np.float32(1e-20))
+        line[: layout.SIDES] = node + 1, column, cut, 0, leftmost(children(place)[1]) - leftmost(place)
         if level is not None and split < 1:
             line[layout.SIDES + (level + 1) // layout.BITS] = 2 ** ((level + 1) % layout.BITS)
+        elif falling and split == layout.MISSING:
+            line[layout.SIDES] = 1
         lines.append(line)
-        places += [2 * place + 1, 2 * place + 2]
+        places += children(place)
     return np.array(lines)
