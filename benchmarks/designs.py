@@ -155,10 +155,20 @@ def villages(rng: Generator, n: int = 1500) -> Design:
     return Design(x, treatment, np.sin(x[:, 0]) + effect * treatment + noise, effect, given)
 
 
+def few_treated(rng: Generator, n: int = 6000) -> Design:
+    """A trial that treats one row in eighty, with an effect whose variation is hard to tell from noise."""
+    x, treatment = rng.normal(size=(n, 8)), rng.permutation(np.arange(n) % 80 == 0).astype(int)
+    effect = 0.5 + 0.4 * x[:, 1]
+    outcome = 2 * np.sin(x[:, 0]) + x[:, 2] + effect * treatment + rng.normal(size=n)
+    return Design(x, treatment, outcome, effect, {"propensity": np.full(n, 1 / 80)})
+
+
 SUPPORTED = (heavy, sites, site_confounding, many_levels, blocks, multiplicative, additive, subgroup_tail, survey)
 # No prior or threshold was chosen on these.
 UNTUNED = (age_limit, households, claims, villages)
-DESIGNS: dict[str, Callable[..., Design]] = {make.__name__: make for make in (*SUPPORTED, no_support, *UNTUNED)}
+DESIGNS: dict[str, Callable[..., Design]] = {
+    make.__name__: make for make in (*SUPPORTED, few_treated, no_support, *UNTUNED)
+}
 
 
 def load(name: str, replication: int, **size: int) -> Design:

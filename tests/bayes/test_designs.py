@@ -51,6 +51,13 @@ def test_small_clusters_that_confound_do_not_bias_the_average(name, rng, seed):
     assert "within clusters" in said(fit)
 
 
+@pytest.mark.slow
+def test_a_faint_effect_does_not_pull_the_pivot_toward_a_small_arm(rng, seed):
+    for _ in range(4):
+        fit = fit_to(designs.few_treated(rng, 3200), seed, chains=1, draws=10, thin=1)
+        assert fit._posterior.design.form.coding.pivot(1 / 80) < 0.08
+
+
 def test_the_effect_follows_a_known_propensity_and_is_averaged_over_it_where_that_is_absent(rng, seed):
     design = designs.blocks(rng)
     fit = fit_to(design, seed)

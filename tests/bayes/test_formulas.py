@@ -10,11 +10,12 @@ from scipy import stats
 
 import bayescate as bc
 from bayescate.bayes.adaptations.clusters import cluster_context
-from bayescate.bayes.adaptations.coding import CENTRED, CONTROL, TREATED, common_axis, lesson_of
+from bayescate.bayes.adaptations.coding import CENTRED, CONTROL, TREATED, common_axis, imbalance_of, lesson_of
 from bayescate.bayes.adaptations.noise import CAP, cap_for
 from bayescate.bayes.posterior.corrections import corrections, whole_sample, with_longer_tail
 from bayescate.bayes.posterior.diagnostics import Convergence
 from bayescate.bayes.posterior.draws import Adjustments
+from bayescate.bayes.structure import Coding
 from bayescate.core.sample import check_sample
 from tests.helpers import BAYESIAN, quick, trial
 
@@ -161,11 +162,30 @@ def test_the_coding_is_the_mix_of_what_each_rival_explains():
     (first, second), rivals = np.array([[1.0, -1, 1, -1], [1, 1, -1, -1]]), (CENTRED, CONTROL, TREATED)
     # Variances of 0, 1, 4 and 0.
     certain = np.array([[0 * first], [first], [2 * second], [0 * first]])
-    assert lesson_of(certain, rivals) == ((0, 0.8, (1,)), False)
-    assert lesson_of(certain[[0, 3, 1, 2]], rivals) == ((0, 1, (1,)), True)
+    assert lesson_of(certain, rivals, 1) == ((0, 0.8, (1,)), False)
+    assert lesson_of(certain[[0, 3, 1, 2]], rivals, 1) == ((0, 1, (1,)), True)
     # Two draws whose mean is the same, and whose variance of 5 counts for the centred coding.
     doubt = np.multiply.outer([[1, -1], [0, 0], [0, 0], [0, 0]], np.sqrt(5) * first * second)
-    assert lesson_of(certain + doubt, rivals) == ((0.5, 0.4, (1,)), False)
+    assert lesson_of(certain + doubt, rivals, 1) == ((0.5, 0.4, (1,)), False)
+    # It counts once up to an imbalance of 4, and three times at 6. The level's share is not diluted by that.
+    assert lesson_of(certain + doubt, rivals, 4) == ((0.5, 0.4, (1,)), False)
+    assert lesson_of(certain + doubt, rivals, 6) == ((0.75, 0.2, (1,)), False)
+    assert lesson_of(certain[[0, 3, 1, 2]] + doubt, rivals, 100).follows_level
+
+
+@pytest.mark.parametrize(
+    ("counts", "rivals", "odds"),
+    [
+        ((9, 1), (CENTRED, CONTROL, TREATED), 9),
+        ((1, 9), (CENTRED, CONTROL, TREATED), 9),
+        ((5, 5), (CENTRED, CONTROL, TREATED), 1),
+        ((2, 3, 5), (CENTRED, CONTROL), 4),
+        ((9, 1), (CENTRED,), 0),
+    ],
+)
+def test_the_imbalance_is_the_odds_against_the_smallest_arm_that_is_a_pivot(counts, rivals, odds):
+    columns = np.repeat(np.eye(len(counts)), counts, 0)[:, 1:]
+    assert imbalance_of(columns, Coding(axis=(1,) * columns.shape[1]), rivals) == pytest.approx(odds)
 
 
 def test_arms_share_an_effect_in_the_proportions_that_are_certain_and_else_equally():

@@ -31,6 +31,7 @@ OWN_PRIOR = TreePrior(trees=8, scale=0.04, alpha=0.6, beta=0.7, widths=WIDTHS)
 # The rivals all start wide, so that the data picks among them, not the start.
 FIRST_SCALE = 0.4
 LEAST_LEVEL_SHARE = 0.25
+HARMLESS_IMBALANCE = 4.0
 
 type Rivals = tuple[tuple[float, float], ...]
 
@@ -59,7 +60,7 @@ def learn_coding(pilot: Pilot, kind: Treatment, seed: int, n_jobs: int | None) -
     chains = run_tasks(_draw_parts, (pilot, rows, rivals, seed), range(CHAINS), n_jobs, where="here")
     parts = np.concatenate(list(chains), axis=1)
     shared, own = np.split(parts - parts.mean(2, keepdims=True), [len(rivals) + 1])
-    coding, follows_level = lesson_of(shared, rivals)
+    coding, follows_level = lesson_of(shared, rivals, imbalance_of(pilot.inputs.columns, pilot.form.coding, rivals))
     if len(own):
         effects = own + kind.common[:, None, None] * shared.sum(0)
         information = np.var(pilot.inputs.columns - pilot.inputs.propensity, 0)
@@ -67,16 +68,26 @@ def learn_coding(pilot: Pilot, kind: Treatment, seed: int, n_jobs: int | None) -
     return Lesson(coding, follows_level)
 
 
-def lesson_of(parts: np.ndarray, rivals: Rivals) -> Lesson:
+def imbalance_of(columns: np.ndarray, coding: Coding, rivals: Rivals) -> float:
+    """The farthest pivot's squared distance from the mean treatment, over its variance: of two arms, their odds."""
+    mean = columns.mean(0)
+    farthest = max(abs(coding.along(Coding(*rival).pivot(mean) - mean)) for rival in rivals)
+    return float(farthest**2 / (coding.along(columns).var() + 1e-30))
+
+
+def lesson_of(parts: np.ndarray, rivals: Rivals, imbalance: float) -> Lesson:
     """Weights each part (part, draw, row) by what it adds to the variance of the mean effect. The level's is last.
 
     The posterior variance counts for the centred coding, which best keeps errors in μ out of an effect that is faint.
+    It counts for more where an arm is small. With a pivot near that arm, μ must cancel τ in all the other rows, and
+    their number then holds τ flat, with narrow intervals.
     """
     means, effects = parts.mean(1), parts.sum(0)
     shares = (means * means.sum(0)).mean(1).clip(0)
-    shares[0] += effects.var(0).mean() + 1e-30
-    coding = Coding(*np.round(np.average(rivals, 0, shares[:-1]), 3).tolist())
-    return Lesson(coding, bool(shares[-1] > LEAST_LEVEL_SHARE * shares.sum()))
+    doubt = effects.var(0).mean() + 1e-30
+    follows_level = shares[-1] > LEAST_LEVEL_SHARE * (shares.sum() + doubt)
+    shares[0] += doubt * (1 + max(imbalance - HARMLESS_IMBALANCE, 0))
+    return Lesson(Coding(*np.round(np.average(rivals, 0, shares[:-1]), 3).tolist()), bool(follows_level))
 
 
 def common_axis(effects: np.ndarray, usual: np.ndarray, information: np.ndarray) -> tuple[float, ...]:
