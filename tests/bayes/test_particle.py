@@ -20,7 +20,7 @@ def test_stored_trees_give_the_values_that_pymc_bart_drew(rng, monkeypatch):
     from bayescate.bayes.fitting import particle
 
     X, treatment, outcome = trial(rng)
-    X = X.assign(town=rng.choice(list("pqrs"), 200), b=X["b"].mask(X["c"] > 1))
+    X = X.assign(town=rng.choice(list("pqrs"), 200, p=[0.1, 0.6, 0.2, 0.1]), b=X["b"].mask(X["c"] > 1))
     X = X.assign(mostly=X["a"] > -1, capped=X["a"].clip(upper=0).mask(X["c"] < -0.7))
     gibbs, drawn = quick("BCF").fit(X, treatment, outcome + 3 * (X["town"] == "q")), {}
 
@@ -63,10 +63,19 @@ def test_the_same_seed_gives_the_same_draws_when_columns_have_ties(rng, seed):
     np.testing.assert_array_equal(first, second)
 
 
+def test_a_missing_value_in_a_new_row_counts_as_the_lowest(rng, seed):
+    X, treatment, outcome = trial(rng)
+    X = X.assign(a=1.0 * (X["a"] > -0.5), b=1.0 * (X["b"] > 0.5))
+    model = quick("BCF", seed, sampler="pymc-bart", chains=1).fit(X, treatment, outcome)
+    np.testing.assert_allclose(
+        model.predict(X.assign(a=np.nan, b=np.nan)), model.predict(X.assign(a=0.0, b=0.0)), atol=1e-5
+    )
+
+
 @pytest.mark.slow
 def test_the_same_seed_gives_the_same_draws_in_any_number_of_processes(rng, seed):
-    data = trial(rng)
-    first, second = (quick("BCF", seed, sampler="pymc-bart", n_jobs=jobs).fit(*data) for jobs in (1, 2))
+    data, cluster = trial(rng), np.arange(200) % 20
+    first, second = (quick("BCF", seed, sampler="pymc-bart", n_jobs=n).fit(*data, cluster=cluster) for n in (1, 2))
     np.testing.assert_array_equal(first.effect_draws(), second.effect_draws())
 
 

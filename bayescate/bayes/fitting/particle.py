@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pymc as pm
 import pymc_bart as pmb
+import pytensor
 from bartrs.bartrs import PySampler
 from pymc.model.transform.optimization import freeze_dims_and_data
 from pytensor.tensor import TensorVariable
@@ -83,7 +84,8 @@ def write_particle_model(structure: Structure, design: Design, fitted: Posterior
 def run_chain(job: Job, task: ChainTask) -> tuple[Draws, Start]:
     """The draws, with each forest's trees under its name."""
     names = list(job.structure.forests)
-    with PYMC_LOCK:
+    # With fast maths, freshly compiled code rounds otherwise than the same code from the cache.
+    with PYMC_LOCK, pytensor.config.change_flags(numba__fastmath=False):
         with without_manager_processes():
             model = write_particle_model(job.structure, job.design)
         # Its compiled likelihood cannot read 32-bit data, which is how PyMC holds the clusters' codes.
@@ -135,7 +137,8 @@ def _table(tree: _Tree, sources: list[_Source], fields: int) -> Floats:
         line[: layout.SIDES] = node + 1, column, cut, 0, leftmost(children(place)[1]) - leftmost(place)
         if level is not None and split < 1:
             line[layout.SIDES + (level + 1) // layout.BITS] = 2 ** ((level + 1) % layout.BITS)
-        elif falling and split == layout.MISSING:
+        elif falling and split == distinct[-1]:
+            # Every row goes right, and a missing value counts as the lowest.
             line[layout.SIDES] = 1
         lines.append(line)
         places += children(place)
