@@ -1,5 +1,7 @@
 """Each adaptation switches itself on where the data needs it, and gives the right value there."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,10 +54,15 @@ def test_small_clusters_that_confound_do_not_bias_the_average(name, rng, seed):
 
 
 @pytest.mark.slow
-def test_a_faint_effect_does_not_pull_the_pivot_toward_a_small_arm(rng, seed):
-    for _ in range(4):
-        fit = fit_to(designs.few_treated(rng, 3200), seed, chains=1, draws=10, thin=1)
-        assert fit._posterior.design.form.coding.pivot(1 / 80) < 0.08
+def test_the_pivot_moves_to_a_small_arm_for_a_clear_reason_and_not_for_a_faint_one(rng, seed):
+    def pivot(design):
+        return fit_to(design, seed, chains=1, draws=10, thin=1)._posterior.design.form.coding.pivot(1 / 80)
+
+    studies = [designs.few_treated(rng, 3200) for _ in range(4)]
+    assert max(map(pivot, studies)) < 0.1
+    # The treated all end alike, so theirs is the simple surface.
+    cured = np.where(studies[0].treatment, rng.normal(size=3200), 2 * studies[0].x[:, 2] + studies[0].outcome)
+    assert pivot(replace(studies[0], outcome=cured)) > 0.4
 
 
 def test_the_effect_follows_a_known_propensity_and_is_averaged_over_it_where_that_is_absent(rng, seed):

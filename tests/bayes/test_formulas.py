@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayescate as bc
 from bayescate.bayes.adaptations.clusters import cluster_context
-from bayescate.bayes.adaptations.coding import CENTRED, CONTROL, TREATED, common_axis, imbalance_of, lesson_of
+from bayescate.bayes.adaptations.coding import CENTRED, CONTROL, TREATED, common_axis, imbalances_of, lesson_of
 from bayescate.bayes.adaptations.noise import CAP, cap_for
 from bayescate.bayes.posterior.corrections import corrections, whole_sample, with_longer_tail
 from bayescate.bayes.posterior.diagnostics import Convergence
@@ -160,32 +160,40 @@ def test_the_stretched_bayesian_bootstrap_holds_the_mean_of_rare_large_values(si
 
 def test_the_coding_is_the_mix_of_what_each_rival_explains():
     (first, second), rivals = np.array([[1.0, -1, 1, -1], [1, 1, -1, -1]]), (CENTRED, CONTROL, TREATED)
+    even = np.array([0, 1, 1])
     # Variances of 0, 1, 4 and 0.
     certain = np.array([[0 * first], [first], [2 * second], [0 * first]])
-    assert lesson_of(certain, rivals, 1) == ((0, 0.8, (1,)), False)
-    assert lesson_of(certain[[0, 3, 1, 2]], rivals, 1) == ((0, 1, (1,)), True)
+    assert lesson_of(certain, rivals, even) == ((0, 0.8, (1,)), False)
+    assert lesson_of(certain[[0, 3, 1, 2]], rivals, even) == ((0, 1, (1,)), True)
     # Two draws whose mean is the same, and whose variance of 5 counts for the centred coding.
     doubt = np.multiply.outer([[1, -1], [0, 0], [0, 0], [0, 0]], np.sqrt(5) * first * second)
-    assert lesson_of(certain + doubt, rivals, 1) == ((0.5, 0.4, (1,)), False)
-    # It counts once up to an imbalance of 4, and three times at 6. The level's share is not diluted by that.
-    assert lesson_of(certain + doubt, rivals, 4) == ((0.5, 0.4, (1,)), False)
-    assert lesson_of(certain + doubt, rivals, 6) == ((0.75, 0.2, (1,)), False)
-    assert lesson_of(certain[[0, 3, 1, 2]] + doubt, rivals, 100).follows_level
+    assert lesson_of(certain + doubt, rivals, even) == ((0.5, 0.4, (1,)), False)
+    # Beside that doubt, a level that is the only certain part is too little.
+    assert not lesson_of(certain[[0, 0, 0, 1]] + doubt, rivals, even).follows_level
+
+
+@pytest.mark.parametrize(("odds", "left"), [(4, 4), (60, 4), (68, 0)])
+def test_a_small_arms_pivot_must_exceed_the_doubt_once_for_each_doubling_of_the_odds_past_4(odds, left):
+    first, second = np.array([[1.0, -1, 1, -1], [1, 1, -1, -1]])
+    # A doubt of 1, and variances of 1 for the controls' pivot and 4 for the treated's.
+    parts = np.array([[first * second, -first * second], [first] * 2, [2 * second] * 2, [0 * first] * 2])
+    coding = lesson_of(parts, (CENTRED, CONTROL, TREATED), np.array([0, 1 / odds, odds])).coding
+    assert coding[:2] == pytest.approx((1 / (2 + left), left / (2 + left)), abs=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("counts", "rivals", "odds"),
+    ("counts", "axis", "odds"),
     [
-        ((9, 1), (CENTRED, CONTROL, TREATED), 9),
-        ((1, 9), (CENTRED, CONTROL, TREATED), 9),
-        ((5, 5), (CENTRED, CONTROL, TREATED), 1),
-        ((2, 3, 5), (CENTRED, CONTROL), 4),
-        ((9, 1), (CENTRED,), 0),
+        ((9, 1), (1,), (0, 1 / 9, 9)),
+        ((1, 4), (1,), (0, 4, 1 / 4)),
+        ((2, 3, 5), (1, 1), (0, 4)),
+        ((2, 3, 5), (0, 1), (0, 1)),
     ],
 )
-def test_the_imbalance_is_the_odds_against_the_smallest_arm_that_is_a_pivot(counts, rivals, odds):
-    columns = np.repeat(np.eye(len(counts)), counts, 0)[:, 1:]
-    assert imbalance_of(columns, Coding(axis=(1,) * columns.shape[1]), rivals) == pytest.approx(odds)
+def test_a_pivots_imbalance_is_the_odds_against_its_arm_by_rows_or_by_weight(counts, axis, odds):
+    columns, rivals = np.eye(len(counts))[:, 1:], (CENTRED, CONTROL, TREATED)[: len(odds)]
+    for given in (np.repeat(columns, counts, 0), np.ones(sum(counts))), (columns, np.array(counts)):
+        assert imbalances_of(*given, Coding(axis=axis), rivals) == pytest.approx(odds, abs=1e-6)
 
 
 def test_arms_share_an_effect_in_the_proportions_that_are_certain_and_else_equally():

@@ -60,7 +60,8 @@ def learn_coding(pilot: Pilot, kind: Treatment, seed: int, n_jobs: int | None) -
     chains = run_tasks(_draw_parts, (pilot, rows, rivals, seed), range(CHAINS), n_jobs, where="here")
     parts = np.concatenate(list(chains), axis=1)
     shared, own = np.split(parts - parts.mean(2, keepdims=True), [len(rivals) + 1])
-    coding, follows_level = lesson_of(shared, rivals, imbalance_of(pilot.inputs.columns, pilot.form.coding, rivals))
+    imbalances = imbalances_of(pilot.inputs.columns, pilot.power, pilot.form.coding, rivals)
+    coding, follows_level = lesson_of(shared, rivals, imbalances)
     if len(own):
         effects = own + kind.common[:, None, None] * shared.sum(0)
         information = np.var(pilot.inputs.columns - pilot.inputs.propensity, 0)
@@ -68,26 +69,28 @@ def learn_coding(pilot: Pilot, kind: Treatment, seed: int, n_jobs: int | None) -
     return Lesson(coding, follows_level)
 
 
-def imbalance_of(columns: np.ndarray, coding: Coding, rivals: Rivals) -> float:
-    """The farthest pivot's squared distance from the mean treatment, over its variance: of two arms, their odds."""
-    mean = columns.mean(0)
-    farthest = max(abs(coding.along(Coding(*rival).pivot(mean) - mean)) for rival in rivals)
-    return float(farthest**2 / (coding.along(columns).var() + 1e-30))
+def imbalances_of(columns: np.ndarray, weights: np.ndarray, coding: Coding, rivals: Rivals) -> np.ndarray:
+    """Each pivot's squared distance from the mean treatment, over its variance: the odds against the pivot's arm."""
+    mean = np.average(columns, 0, weights)
+    distances = np.array([coding.along(Coding(*rival).pivot(mean) - mean) for rival in rivals])
+    return distances**2 / (np.average(coding.along(columns - mean) ** 2, 0, weights) + 1e-30)
 
 
-def lesson_of(parts: np.ndarray, rivals: Rivals, imbalance: float) -> Lesson:
+def lesson_of(parts: np.ndarray, rivals: Rivals, imbalances: np.ndarray) -> Lesson:
     """Weights each part (part, draw, row) by what it adds to the variance of the mean effect. The level's is last.
 
     The posterior variance counts for the centred coding, which best keeps errors in μ out of an effect that is faint.
-    It counts for more where an arm is small. With a pivot near that arm, μ must cancel τ in all the other rows, and
-    their number then holds τ flat, with narrow intervals.
+    A pivot at a small arm must stand out from that doubt. If it is wrong, μ has to cancel τ in all the other rows, and
+    their number holds τ flat, with narrow intervals.
     """
     means, effects = parts.mean(1), parts.sum(0)
     shares = (means * means.sum(0)).mean(1).clip(0)
     doubt = effects.var(0).mean() + 1e-30
-    follows_level = shares[-1] > LEAST_LEVEL_SHARE * (shares.sum() + doubt)
-    shares[0] += doubt * (1 + max(imbalance - HARMLESS_IMBALANCE, 0))
-    return Lesson(Coding(*np.round(np.average(rivals, 0, shares[:-1]), 3).tolist()), bool(follows_level))
+    shares[0] += doubt
+    # All or nothing, since a pivot half-way to a small arm does worse than either end.
+    hurdles = doubt * np.log2(np.maximum(imbalances / HARMLESS_IMBALANCE, 1))
+    coding = Coding(*np.round(np.average(rivals, 0, shares[:-1] * (shares[:-1] >= hurdles)), 3).tolist())
+    return Lesson(coding, bool(shares[-1] > LEAST_LEVEL_SHARE * shares.sum()))
 
 
 def common_axis(effects: np.ndarray, usual: np.ndarray, information: np.ndarray) -> tuple[float, ...]:
