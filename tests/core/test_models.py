@@ -76,7 +76,9 @@ NAMING = {
     "imputer": by_name((SimpleImputer(), ["b"]), (OneHotEncoder(), ["town"])),
     "text": by_name(("passthrough", slice("b", "b")), (OneHotEncoder(), make_column_selector(dtype_include=object))),
     "stack": bc.SuperLearner([by_name((StandardScaler(), ["b"]), (OneHotEncoder(), ["town"]))]),
-    "boosting": HistGradientBoostingRegressor(max_iter=25, learning_rate=0.3, categorical_features=["town"]),
+    "boosting": HistGradientBoostingRegressor(
+        max_iter=25, learning_rate=0.3, min_samples_leaf=5, categorical_features=["town"]
+    ),
 }
 
 
@@ -87,7 +89,7 @@ def test_models_that_name_columns_get_the_columns_of_x(name, model, rng):
     X["town"] = rng.choice(["p", "q", "r", None], 600)
     treatment = rng.random(600) < np.where(X["town"] == "q", 0.7, 0.3)
     outcome = 0.1 * X["b"] + 4 * (X["town"] == "q") + 2 * treatment
-    X.loc[:9, "b"] = np.nan
+    X.loc[:59, "b"] = np.nan
     fit = linear(name, outcome_model=NAMING[model], **TWO_FOLDS).fit(X, treatment, outcome)
     for effects in (fit.predict(), fit.predict(X), fit.average_effect()["estimate"]):
         assert effects.mean() == pytest.approx(2, abs=0.05)
